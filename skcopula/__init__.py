@@ -1,0 +1,3 @@
+"""Copula models for scikit-learn."""
+
+__version__ = "0.1.0"

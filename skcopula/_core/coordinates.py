@@ -1,0 +1,94 @@
+"""A family's free parameters as one unconstrained vector, and maximum likelihood over it."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Generic, TypeVar
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skcopula._core.domains import Domain, Location
+from skcopula._core.family import Family
+from skcopula._numerics import Array, quiet
+from skcopula._numerics.optimize import by_differences, maximize, newton
+
+F = TypeVar("F", bound=Family)
+
+_BATCH_CELLS = 200_000
+
+
+class Coordinates(Generic[F]):
+    """The layout of a family's free parameters in a raw vector."""
+
+    def __init__(self, family: F, domains: Mapping[str, Domain] | None = None) -> None:
+        declared = family._domains() if domains is None else domains
+        self.family = family
+        self.domains = {name: declared[name] for name in family._free}
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for name, domain in self.domains.items():
+            self.slices[name] = slice(self.size, self.size + domain.size)
+            self.size += domain.size
+
+    def bind(self, raw: Array) -> F:
+        """The family at raw values of shape ``(draws, size)``, as one batch."""
+        return self.family._bind(self._values(raw))
+
+    def fix(self, raw: Array) -> F:
+        """The distribution at one raw vector."""
+        return self.family._fix(self._values(raw)) if self.size else self.family
+
+    @quiet
+    def encode(self, values: Mapping[str, Array]) -> Array:
+        parts = [domain.unconstrain(values[name]) for name, domain in self.domains.items()]
+        return np.concatenate([np.empty(0), *parts])
+
+    def units(self, values: Mapping[str, Array]) -> Array:
+        """A natural step of each raw number: the scale for a location, and otherwise 1."""
+        units = np.ones(self.size)
+        for name, domain in self.domains.items():
+            if isinstance(domain, Location):
+                units[self.slices[name]] = values["scale"]
+        return units
+
+    def _values(self, raw: Array) -> dict[str, Array]:
+        values = self.family.params
+        for name, domain in self.domains.items():
+            values[name] = domain.constrain(raw[..., self.slices[name]], values)
+        return {name: values[name] for name in self.domains}
+
+
+@quiet
+def maximum_likelihood(
+    family: F, log_densities: Callable[[F], Array], start: Mapping[str, Array], cells: int
+) -> tuple[F, bool]:
+    """The best member of a family, and whether the search converged.
+
+    ``log_densities`` maps a batch of members to an array ``(draws, rows)``; ``cells`` is the size
+    of the data, which bounds the batches.
+    """
+    coordinates = Coordinates(family)
+    if not coordinates.size:
+        return family, True
+    values = {**family.params, **{name: start[name] for name in coordinates.domains}}
+    origin, units = coordinates.encode(values), coordinates.units(values)
+    batch = max(1, _BATCH_CELLS // cells)
+
+    def log_likelihood(points: Array) -> Array:
+        raw = origin + units * points
+        chunks = (raw[first : first + batch] for first in range(0, len(raw), batch))
+        return np.concatenate([log_densities(coordinates.bind(c)).sum(axis=-1) for c in chunks])
+
+    if coordinates.size <= 2 and (point := newton(log_likelihood, coordinates.size)) is not None:
+        return coordinates.fix(origin + units * point), True
+    optimum = maximize(by_differences(log_likelihood), np.zeros(coordinates.size))
+    return coordinates.fix(origin + units * optimum.point), optimum.converged
+
+
+def warn_unconverged(subject: str) -> None:
+    warnings.warn(
+        f"The fit of {subject} did not converge, so its parameters may be far from the best. "
+        "Look for outliers, fix a parameter, or try another family.",
+        ConvergenceWarning,
+        stacklevel=3,
+    )

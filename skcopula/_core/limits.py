@@ -1,0 +1,15 @@
+"""The sizes above which a request is refused, before it exhausts memory or patience."""
+
+MAX_CELLS = 200_000_000
+MAX_COLUMNS = 5000
+MAX_POSTERIOR_PARAMETERS = 1000
+MAX_POSTERIOR_CELLS = 5_000_000
+MAX_VINE_PAIRS = 25_000
+
+
+def check_cells(rows: int, columns: int, argument: str) -> None:
+    if rows * columns > MAX_CELLS or columns > MAX_COLUMNS:
+        raise ValueError(
+            f"{argument} makes a table of {rows:,} rows and {columns:,} columns, above the limits of "
+            f"{MAX_CELLS:,} numbers and {MAX_COLUMNS:,} columns; work in batches, or on a subset."
+        )

@@ -1,0 +1,84 @@
+"""The NumPy and SciPy side of ``xp``. Every name here has a twin in ``tensorflow_side``."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+abs, sign, sqrt, where = np.abs, np.sign, np.sqrt, np.where
+exp, expm1, log, log1p = np.exp, np.expm1, np.log, np.log1p
+sinh, tanh, asinh = np.sinh, np.tanh, np.arcsinh
+maximum, minimum, sum, max = np.maximum, np.minimum, np.sum, np.max
+concat, moveaxis, take, zeros_like = np.concatenate, np.moveaxis, np.take, np.zeros_like
+lgamma, log_ndtr = special.gammaln, special.log_ndtr
+cholesky, inv = np.linalg.cholesky, np.linalg.inv
+
+
+def asarray(x: Any) -> Any:
+    return np.asarray(x, dtype=float)
+
+
+def stack(arrays: Sequence[Any], axis: int = 0) -> Any:
+    """Stack after broadcasting."""
+    return np.stack(np.broadcast_arrays(*arrays), axis)
+
+
+def none(flags: Any) -> bool:
+    """Whether no flag is set, where that can be known now; it lets a rare branch be skipped."""
+    return not np.any(flags)
+
+
+def diagonal(matrix: Any) -> Any:
+    return np.diagonal(matrix, axis1=-2, axis2=-1)
+
+
+# These are spelled out because NumPy vectorises exp and log1p, but not logaddexp or expit.
+def sigmoid(x: Any) -> Any:
+    return np.exp(np.minimum(x, 0.0)) / (1.0 + np.exp(-np.abs(x)))
+
+
+def softplus(x: Any) -> Any:
+    return np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def logaddexp(a: Any, b: Any) -> Any:
+    return np.maximum(a, b) + np.log1p(np.exp(np.fmin(-np.abs(a - b), 0.0)))
+
+
+def logsumexp(x: Any) -> Any:
+    """Reduce over the first axis."""
+    top = np.max(x, axis=0)
+    top = np.where(np.isfinite(top), top, 0.0)
+    return top + np.log(np.sum(np.exp(x - top), axis=0))
+
+
+def normal_to_logit(z: Any) -> Any:
+    """The logit of the standard normal cdf."""
+    size = np.abs(z)
+    tail = special.ndtr(-size)
+    logit = np.log1p(-tail) - np.log(np.maximum(tail, 1e-300))
+    if np.any(size > 37.0):
+        logit = np.where(size > 37.0, -special.log_ndtr(-size), logit)
+    return np.copysign(logit, z)
+
+
+def logit_to_normal(logit: Any) -> Any:
+    """The standard normal quantile at a logit."""
+    size = np.abs(logit)
+    odds = np.exp(-size)
+    z = special.ndtri(odds / (1.0 + odds))
+    if np.any(size > 690.0):
+        z = np.where(size > 690.0, special.ndtri_exp(-size), z)
+    return np.copysign(z, logit)
+
+
+def elementwise(
+    function: Callable[..., Any], *args: Any, slopes: Sequence[Callable[..., Any] | None] = ()
+) -> Any:
+    """Call a broadcasting NumPy function, so that TensorFlow can differentiate it too.
+
+    ``slopes[i](value, *args)`` is the derivative in argument ``i``, written against ``xp``.
+    Where it is missing or None, a central difference stands in.
+    """
+    return function(*args)

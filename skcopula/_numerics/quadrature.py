@@ -1,0 +1,71 @@
+"""Fixed quadrature rules and quasi-random points."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+from scipy.stats import qmc
+
+from skcopula._numerics.logits import log_slope
+from skcopula._numerics.namespace import Array, xp
+
+_ENGINES = {"sobol": qmc.Sobol, "halton": qmc.Halton, "lhs": qmc.LatinHypercube}
+
+
+@cache
+def gauss_legendre(size: int) -> tuple[Array, Array]:
+    """Nodes and weights on (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(size)
+    return (nodes + 1.0) / 2.0, weights / 2.0
+
+
+@cache
+def tanh_sinh(size: int) -> tuple[Array, Array]:
+    """Logits of the nodes and logs of the weights on (0, 1), for singular end points."""
+    t = np.linspace(-3.1, 3.1, size)
+    logits = np.pi * np.sinh(t)
+    return logits, log_slope(logits) + np.log(np.pi * np.cosh(t) * (t[1] - t[0]))
+
+
+@cache
+def centred_net(size: int, dim: int) -> Array:
+    """``size`` (a power of 2) Sobol points, shape ``(dim, size)``, at the centres of their cells.
+
+    Each coordinate alone is then the midpoint rule.
+    """
+    if size >= 4 * dim:
+        return qmc.Sobol(dim, scramble=False).random(size).T + 0.5 / size
+    # So few Sobol points would repeat one coordinate in another, which mimics dependence.
+    strata = np.tile((np.arange(size // 2) + 0.5) / size, (dim, 1))
+    rng = np.random.default_rng(0)
+    half = np.abs(rng.integers(2, size=strata.shape) - rng.permuted(strata, axis=1))
+    return np.hstack([half, 1.0 - half])
+
+
+def box_rule(low: Array, high: Array, size: int) -> tuple[Array, Array]:
+    """A rule for the mean over each of ``n`` boxes in the unit cube, with corners ``(d, n)``.
+
+    It returns nodes ``(d, n, size)`` and log weights ``(n, size)``. The nodes are even in
+    ``asin(sqrt(u))``, so they gather at the cube's faces, where copula densities are singular.
+    """
+    if size == 1:
+        return ((low + high) / 2.0)[..., None], np.zeros((low.shape[1], 1))
+    wide = np.flatnonzero((high > low).any(axis=1)) if (high > low).any() else np.arange(1)
+    first, last = (np.arcsin(np.sqrt(end[wide]))[..., None] for end in (low, high))
+    angles = first + (last - first) * centred_net(size, len(wide))[:, None]
+    nodes = np.repeat(low[..., None], size, axis=-1)
+    nodes[wide] = np.sin(angles) ** 2
+    log_weights = np.where(last > first, np.log(np.sin(2.0 * angles) + 1e-300), 0.0).sum(axis=0)
+    return nodes, log_weights - xp.logsumexp(log_weights.T)[:, None]
+
+
+def quasi_uniforms(kind: str, size: int, dim: int, rng: np.random.Generator) -> Array:
+    """Randomised low-discrepancy points inside the unit cube, shape ``(dim, size)``."""
+    if not isinstance(kind, str) or kind.lower() not in _ENGINES:
+        raise ValueError(f"qmc={kind!r} is unknown; use None or one of {list(_ENGINES)}.")
+    options = {"bits": 52} if kind.lower() == "sobol" else {}
+    with warnings.catch_warnings():
+        # Any number of Sobol points is valid; a power of 2 is only more even.
+        warnings.filterwarnings("ignore", "The balance properties")
+        points = _ENGINES[kind.lower()](dim, rng=rng, **options).random(size).T
+    return np.maximum(points, 2.0**-53)

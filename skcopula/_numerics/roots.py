@@ -1,0 +1,53 @@
+"""Many one-dimensional equations, solved at once."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skcopula._numerics.namespace import Array, quiet
+
+_MAX_STEPS = 200
+
+
+@quiet
+def solve_increasing(
+    function: Callable[..., tuple[Array, Array]], target: Array, start: Array, *args: Array
+) -> Array:
+    """Solve ``function(x, *args)[0] == target`` by Newton steps kept inside a bracket.
+
+    ``function`` is increasing, elementwise, and returns its value and slope. It sees only the
+    entries that have not converged, as flat arrays. ``x`` should be of order 1 or larger.
+    """
+    shape = np.broadcast_shapes(*(np.shape(a) for a in (target, start, *args)))
+    target, x, *rest = (np.broadcast_to(a, shape).ravel() for a in (target, start, *args))
+    result = np.where(np.isfinite(target), x, target)
+    index = np.flatnonzero(np.isfinite(target))
+    target, x, rest = target[index], x[index], [a[index] for a in rest]
+    low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+    for count in range(_MAX_STEPS):
+        if not len(index):
+            return result.reshape(shape)
+        value, slope = function(x, *rest)
+        miss = value - target
+        low, high = np.where(miss < 0, x, low), np.where(miss > 0, x, high)
+        reach = 4.0 * (1.0 + np.abs(x))
+        proposal = x - np.clip(miss / slope, -reach, reach)
+        # Newton can cycle inside a bracket; an occasional bisection rules that out.
+        newton = (proposal >= low) & (proposal <= high) & (count < 8 or count % 3 > 0)
+        fallback = np.where(np.isfinite(high - low), (low + high) / 2, x - np.sign(miss) * reach)
+        proposal = np.where(newton, proposal, fallback)
+        result[index] = proposal
+        settled = newton & (np.abs(miss) <= 1e-8 * (1.0 + 1e-4 * np.abs(target)))
+        going = ~(settled | (np.abs(proposal - x) <= 1e-15 * reach) | np.isnan(miss))
+        x = proposal
+        if not going.all():
+            index, x, target, low, high = (a[going] for a in (index, x, target, low, high))
+            rest = [a[going] for a in rest]
+    warnings.warn(
+        f"A numerical inverse did not converge at {len(index)} points, which are inexact.",
+        ConvergenceWarning,
+        stacklevel=2,
+    )
+    return result.reshape(shape)
