@@ -1,0 +1,61 @@
+"""The generalised extreme value law."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from skcopula._core.domains import LOCATION, POSITIVE, Interval
+from skcopula._numerics import Array
+from skcopula._numerics.logits import from_loglog, loglog
+from skcopula.marginals._base import Marginal, robust_spread
+
+
+class GEV(Marginal):
+    """The generalised extreme value distribution, with cdf ``exp(-(1 + shape z) ** (-1 / shape))``.
+
+    Here ``z = (x - loc) / scale``. A positive ``shape`` gives a heavy upper tail, so it is minus
+    SciPy's ``c``. It exceeds -1, below which the density diverges at the upper end.
+    """
+
+    name = "gev"
+    _regular = False
+    _parameters = {"shape": Interval(-1.0), "loc": LOCATION, "scale": POSITIVE}
+    shape: Array
+    loc: Array
+    scale: Array
+
+    def __init__(
+        self, shape: float | None = None, loc: float | None = None, scale: float | None = None
+    ) -> None:
+        self._store(shape=shape, loc=loc, scale=scale)
+
+    def _support(self) -> tuple[Array, Array]:
+        if self._free or self.shape == 0:
+            return -np.inf, np.inf
+        end = self.loc - self.scale / self.shape
+        return (end, np.inf) if self.shape > 0 else (-np.inf, end)
+
+    def _loglog(self, x: Array) -> Array:
+        z = (x - self.loc) / self.scale
+        return np.where(self.shape == 0, -z, -np.log1p(self.shape * z) / self.shape)
+
+    def _logpdf(self, x: Array) -> Array:
+        loglog_cdf = self._loglog(x)
+        density = (1.0 + self.shape) * loglog_cdf - np.exp(loglog_cdf) - np.log(self.scale)
+        return np.where(np.isposinf(loglog_cdf), -np.inf, density)
+
+    def _logit_cdf(self, x: Array) -> Array:
+        return from_loglog(self._loglog(x))
+
+    def _quantile(self, logit: Array) -> Array:
+        reduced = -loglog(logit)
+        return self.loc + self.scale * reduced * special.exprel(self.shape * reduced)
+
+    def _start(self, x: Array) -> Mapping[str, Any]:
+        shape = 0.01 if self.shape is None else self.shape
+        loc = np.quantile(x, 0.37) if self.loc is None else self.loc
+        # Wide enough that every point is inside the support, and none deep in the thin tail.
+        scale = max(robust_spread(x), 2.0 * np.max(shape * (loc - x)), (loc - x.min()) / 3.0)
+        return {"shape": shape, "loc": loc, "scale": scale}

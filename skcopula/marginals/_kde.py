@@ -1,0 +1,176 @@
+"""Kernel smoothing."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import CubicHermiteSpline
+
+from skcopula._core.checks import check_choice
+from skcopula._core.domains import POSITIVE
+from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.logits import log_slope
+from skcopula._numerics.roots import solve_increasing
+from skcopula.marginals._base import Marginal, robust_spread
+
+_MAX_CENTRES = 2000
+_BATCH_CELLS = 100_000
+
+
+class _Kernel(NamedTuple):
+    radius: float  # in standard deviations
+    pdf: Callable[[Array], Array]  # of the distance from the centre, in radii
+    tail: Callable[[Array], Array]  # of the distance from the edge, in radii
+
+
+_COMPACT = {
+    "triangular": _Kernel(6**0.5, lambda r: 1.0 - r, lambda e: e**2 / 2.0),
+    "box": _Kernel(3**0.5, lambda r: 0.5 + 0.0 * r, lambda e: e / 2.0),
+    "epanechnikov": _Kernel(5**0.5, lambda r: 0.75 * (1.0 - r**2), lambda e: e**2 * (3.0 - e) / 4),
+}
+
+
+class KDE(Marginal):
+    """A kernel density estimate.
+
+    With more than 2000 distinct values, those within the same thirty-second of a bandwidth are
+    merged into their mean, which changes the density by about one part in 10,000.
+
+    Parameters
+    ----------
+    kernel : {"gaussian", "triangular", "box", "epanechnikov"}
+        All but the first give no density far from the data.
+    bandwidth : float, optional
+        The kernel's standard deviation. The default is Silverman's ``(4 / (3 n)) ** 0.2`` times
+        the data's standard deviation, which counts as at most 10 robust standard deviations so
+        that one outlier does not flatten the estimate.
+    data : array-like, optional
+        The kernels' centres. Without them, :meth:`fit` supplies them.
+    """
+
+    name = "kde"
+    _parameters = {"bandwidth": POSITIVE}
+    _regular = False
+    bandwidth: Array
+
+    def __init__(
+        self, kernel: str = "gaussian", bandwidth: float | None = None, data: Any = None
+    ) -> None:
+        self.kernel = check_choice(kernel, "kernel", ["gaussian", *_COMPACT])
+        self.data: Array = None if data is None else np.sort(np.asarray(data, dtype=float).ravel())
+        if data is not None and not (len(self.data) and np.isfinite(self.data).all()):
+            raise ValueError("KDE's data is empty or has NaN or infinity; give numbers.")
+        if data is not None and bandwidth is None:
+            if np.ptp(self.data) == 0:
+                raise ValueError('the data is constant; give KDE a bandwidth, or use "constant".')
+            spread = min(self.data.std(ddof=1), 10.0 * robust_spread(self.data))
+            bandwidth = spread * (4.0 / (3.0 * len(self.data))) ** 0.2
+        self._store(bandwidth=bandwidth)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The bandwidth and the centres."""
+        return {"bandwidth": self.bandwidth, "data": self.data}
+
+    def _entries(self, names: Any) -> dict[str, Array]:
+        return {"bandwidth": self.bandwidth}
+
+    def _n_estimated(self, fitted: Any) -> int:
+        return int(self.bandwidth is None)
+
+    def _fit(self, x: Array) -> tuple[Marginal, bool]:
+        return (self._replace(data=x) if self.data is None else self), True
+
+    def _support(self) -> tuple[Array, Array]:
+        if self.data is None or self.kernel == "gaussian":
+            return -np.inf, np.inf
+        radius = self.bandwidth * _COMPACT[self.kernel].radius
+        return self.data[0] - radius, self.data[-1] + radius
+
+    @cached_property
+    def _centres(self) -> tuple[Array, Array]:
+        values, counts = np.unique(self.data, return_counts=True)
+        if len(values) > _MAX_CENTRES:
+            cells = np.floor((values - np.median(values)) / self.bandwidth * 32.0)
+            _, first, cell = np.unique(cells, return_index=True, return_inverse=True)
+            offsets = np.bincount(cell, counts * (values - values[first][cell]))
+            counts = np.bincount(cell, counts)
+            values = values[first] + offsets / counts
+        return values, counts / len(self.data)
+
+    def _log_mixture(self, x: Array, kernel: Callable[[Array], Array], far: Callable) -> Array:
+        """The log of the mean kernel; ``far`` is the Gaussian's log, for where the mean underflows."""
+        centres, weights = self._centres
+        flat = np.ravel(x)
+        result = np.empty(len(flat))
+        step = max(1, _BATCH_CELLS // len(centres))
+        for first in range(0, len(flat), step):
+            z = (flat[first : first + step] - centres[:, None]) / self.bandwidth
+            part = np.log(weights @ kernel(z))
+            if self.kernel == "gaussian" and (low := part < -600.0).any():
+                part[low] = xp.logsumexp(far(z[:, low]) + np.log(weights)[:, None])
+            result[first : first + step] = part
+        return result.reshape(np.shape(x))
+
+    def _kernel_pdf(self, z: Array) -> Array:
+        if self.kernel == "gaussian":
+            return np.exp(_log_normal(z))
+        radius, pdf, _ = _COMPACT[self.kernel]
+        return np.where(np.abs(z) > radius, 0.0, pdf(np.abs(z) / radius) / radius)
+
+    def _kernel_cdf(self, z: Array) -> Array:
+        if self.kernel == "gaussian":
+            return special.ndtr(z)
+        radius, _, tail = _COMPACT[self.kernel]
+        mass = tail(np.maximum(1.0 - np.abs(z) / radius, 0.0))
+        return np.where(z < 0, mass, 1.0 - mass)
+
+    def _logpdf(self, x: Array) -> Array:
+        return self._log_mixture(x, self._kernel_pdf, _log_normal) - np.log(self.bandwidth)
+
+    def _logit_cdf(self, x: Array) -> Array:
+        below = self._log_mixture(x, self._kernel_cdf, special.log_ndtr)
+        above = np.asarray(np.log(-np.expm1(below)))
+        high = below > -1e-3
+        above[high] = self._log_mixture(
+            x[high], lambda z: self._kernel_cdf(-z), lambda z: special.log_ndtr(-z)
+        )
+        return below - above
+
+    @quiet
+    def _held_out_log_density(self, x: Array) -> Array:
+        values, index = np.unique(x, return_inverse=True)
+        # Each row is scored without its own kernel. An isolated row keeps the density of one
+        # kernel spread over the data's range, or that row alone would decide the selection.
+        own = self._kernel_pdf(np.zeros(1))[0] / (self.bandwidth * len(x))
+        density = np.exp(self._logpdf(values))[index] - own
+        return np.log(np.maximum(density, 1.0 / (len(x) * np.ptp(x))) * len(x) / (len(x) - 1))
+
+    def _equation(self, z: Array, origin: Array) -> tuple[Array, Array]:
+        x = origin + self.bandwidth * z
+        logit = self._logits(x)
+        return logit, self.bandwidth * np.exp(self._logpdf(x) - log_slope(logit))
+
+    @cached_property
+    def _guess(self) -> tuple[Array, Array, Array]:
+        """Points near the data with their logits and slopes, from which Newton needs one step."""
+        near = np.quantile(self.data, np.linspace(0.0, 1.0, 201), method="nearest")
+        cells = np.unique(np.round((near - near[100]) / self.bandwidth)[:, None] + np.arange(-4, 4))
+        points = np.unique(near[100] + self.bandwidth * (cells[:, None] + np.arange(24) / 24.0))
+        logits, slopes = self._equation(np.zeros(len(points)), points)
+        keep = np.isfinite(logits) & (slopes > 1e-9)
+        logits, first = np.unique(logits[keep], return_index=True)
+        return logits, points[keep][first], self.bandwidth / slopes[keep][first]
+
+    def _quantile(self, logit: Array) -> Array:
+        logits, points, slopes = self._guess
+        cell = np.clip(np.searchsorted(logits, logit), 1, len(logits) - 1)
+        start = CubicHermiteSpline(logits, points, slopes)(logit)
+        start = np.clip(start, points[cell - 1], points[cell])
+        return start + self.bandwidth * solve_increasing(self._equation, logit, 0.0, start)
+
+
+def _log_normal(z: Array) -> Array:
+    return -0.5 * z**2 - 0.5 * np.log(2.0 * np.pi)

@@ -1,0 +1,101 @@
+"""Families on the whole line with a location and a scale."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from skcopula._core.domains import LOCATION, POSITIVE
+from skcopula._numerics import Array, xp
+from skcopula._numerics.logits import from_loglog, log_slope, loglog
+from skcopula.marginals._base import Marginal
+
+
+class LocationScale(Marginal):
+    """A family whose only parameters are a location and a scale."""
+
+    _parameters = {"loc": LOCATION, "scale": POSITIVE}
+    loc: Array
+    scale: Array
+
+    def __init__(self, loc: float | None = None, scale: float | None = None) -> None:
+        self._store(loc=loc, scale=scale)
+
+    def _standard(self, x: Array) -> Array:
+        return (x - self.loc) / self.scale
+
+    def _start(self, x: Array) -> Mapping[str, Any]:
+        loc = x.mean() if self.loc is None else self.loc
+        return {"loc": loc, "scale": np.sqrt(np.mean((x - loc) ** 2))}
+
+
+class Logistic(LocationScale):
+    """The logistic distribution, whose cdf has the logit ``(x - loc) / scale``."""
+
+    name = "logistic"
+
+    def _logpdf(self, x: Array) -> Array:
+        return log_slope(self._standard(x)) - xp.log(self.scale)
+
+    def _logit_cdf(self, x: Array) -> Array:
+        return self._standard(x)
+
+    def _quantile(self, logit: Array) -> Array:
+        return self.loc + self.scale * logit
+
+
+class Laplace(LocationScale):
+    """The Laplace distribution, with density ``exp(-|x - loc| / scale) / (2 scale)``."""
+
+    name = "laplace"
+
+    def _logpdf(self, x: Array) -> Array:
+        return -xp.abs(self._standard(x)) - xp.log(2.0 * self.scale)
+
+    def _logit_cdf(self, x: Array) -> Array:
+        z = self._standard(x)
+        return z + xp.sign(z) * xp.log1p(-xp.expm1(-xp.abs(z)))
+
+    def _quantile(self, logit: Array) -> Array:
+        return self.loc + self.scale * np.sign(logit) * (xp.softplus(np.abs(logit)) - np.log(2.0))
+
+    def _start(self, x: Array) -> Mapping[str, Any]:
+        loc = np.median(x) if self.loc is None else self.loc
+        return {"loc": loc, "scale": np.mean(np.abs(x - loc))}
+
+    def _fit(self, x: Array) -> tuple[Marginal, bool]:
+        # The start is the optimum, and lies on a kink that would stall a search.
+        return self._fix({name: self._start(x)[name] for name in self._free}), True
+
+
+class _Gumbel(LocationScale):
+    _side: ClassVar[float]
+
+    def _logpdf(self, x: Array) -> Array:
+        z = self._side * self._standard(x)
+        return -z - xp.exp(-z) - xp.log(self.scale)
+
+    def _logit_cdf(self, x: Array) -> Array:
+        return self._side * from_loglog(-self._side * self._standard(x))
+
+    def _quantile(self, logit: Array) -> Array:
+        return self.loc - self._side * self.scale * loglog(self._side * logit)
+
+    def _start(self, x: Array) -> Mapping[str, Any]:
+        scale = self.scale or 0.78 * x.std()
+        shift = xp.logsumexp(-self._side * (x - x.mean()) / scale) - np.log(len(x))
+        return {"loc": x.mean() - self._side * scale * shift, "scale": scale}
+
+
+class GumbelMax(_Gumbel):
+    """Gumbel's law of maxima, with cdf ``exp(-exp(-(x - loc) / scale))``."""
+
+    name = "gumbel_max"
+    _side = 1.0
+
+
+class GumbelMin(_Gumbel):
+    """Gumbel's law of minima, with survival function ``exp(-exp((x - loc) / scale))``."""
+
+    name = "gumbel_min"
+    _side = -1.0

@@ -1,0 +1,120 @@
+"""SciPy's distributions as marginals."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from scipy import stats
+
+from skcopula._core.domains import LOCATION, POSITIVE, Domain, Interval
+from skcopula._numerics import Array, xp
+from skcopula.marginals._base import Marginal
+
+_CLASSIC = (stats.rv_continuous, stats.rv_discrete)
+
+
+class SciPy(Marginal):
+    """A SciPy distribution. Wherever a marginal is expected, one is wrapped like this.
+
+    Parameters
+    ----------
+    distribution : SciPy distribution or str
+        A frozen one is fixed. For a family such as ``scipy.stats.gamma``, or its name, SciPy's own
+        ``fit`` estimates the parameters that ``values`` leaves out.
+    values : dict, optional
+        Fixed parameters, by SciPy's names.
+    """
+
+    name = "scipy"
+    _regular = False
+    _closed = True
+
+    def __init__(self, distribution: Any, values: Mapping[str, Any] | None = None) -> None:
+        given = dict(values or {})
+        if isinstance(getattr(distribution, "dist", None), _CLASSIC):
+            frozen, distribution = distribution, distribution.dist
+            positional = dict(zip(_names(distribution), frozen.args))
+            defaults = {"loc": 0.0, "scale": 1.0}
+            given = {n: defaults.get(n) for n in _names(distribution)} | positional | frozen.kwds
+        # A built-in is kept by name, which is what lets a model be saved.
+        if type(getattr(stats, getattr(distribution, "name", ""), None)) is type(distribution):
+            distribution = distribution.name
+        if isinstance(distribution, str) and not isinstance(
+            vars(stats).get(distribution), _CLASSIC
+        ):
+            raise ValueError(f"{distribution!r} is no SciPy distribution; see scipy.stats.")
+        self.distribution = distribution
+        names = _names(self._family)
+        if unknown := [name for name in given if name not in names]:
+            raise ValueError(f"{self._label} has no parameters {unknown}; use {names}.")
+        self.values = {n: None if given.get(n) is None else float(given[n]) for n in names}
+        self._has_atoms = isinstance(self._family, stats.rv_discrete)
+        if not self._free and np.isnan(self._support()).any():
+            raise ValueError(f"{self._label} does not take {self.values}; see its SciPy page.")
+
+    @property
+    def _family(self) -> Any:
+        return (
+            vars(stats)[self.distribution]
+            if isinstance(self.distribution, str)
+            else self.distribution
+        )
+
+    @property
+    def _label(self) -> str:
+        return f"scipy.{getattr(self._family, 'name', type(self._family).__name__)}"
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The parameters by SciPy's names; None marks one that is left to estimate."""
+        return dict(self.values)
+
+    def _domains(self) -> Mapping[str, Domain]:
+        return {n: {"loc": LOCATION, "scale": POSITIVE}.get(n, Interval()) for n in self.values}
+
+    def _fix(self, values: Mapping[str, Any]) -> Self:
+        numbers = {name: np.asarray(value).item() for name, value in values.items()}
+        return self._replace(values=self.values | numbers)
+
+    def _call(self, classic: str, modern: str, x: Array) -> Array:
+        method = classic if isinstance(self._family, _CLASSIC) else modern
+        return getattr(self._family, method)(x, **self.values)
+
+    def _support(self) -> tuple[Array, Array]:
+        return (-np.inf, np.inf) if self._free else self._family.support(**self.values)
+
+    def _logpdf(self, x: Array) -> Array:
+        return self._call("logpmf" if self._has_atoms else "logpdf", "logpdf", x)
+
+    def _logit_cdf(self, x: Array) -> Array:
+        x = np.floor(x) if self._has_atoms else x
+        return self._call("logcdf", "logcdf", x) - self._call("logsf", "logccdf", x)
+
+    def _quantile(self, logit: Array) -> Array:
+        tail, lower = xp.sigmoid(-np.abs(logit)), np.asarray(logit < 0)
+        x = np.empty(lower.shape)
+        x[lower] = self._call("ppf", "icdf", tail[lower])
+        x[~lower] = self._call("isf", "iccdf", tail[~lower])
+        return x
+
+    def _fit(self, x: Array) -> tuple[Marginal, bool]:
+        if not self._free:
+            return self, True
+        if self._has_atoms:
+            raise ValueError(f"SciPy cannot fit {self._label} this way; pass a frozen one.")
+        fixed = {f"f{name}": value for name, value in self.values.items() if value is not None}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            try:
+                fitted = self._fix(dict(zip(self.values, self._family.fit(x, **fixed))))
+            except stats.FitError as error:
+                raise ValueError(f"SciPy could not fit {self._label}: {error}") from error
+        return fitted, bool(np.isfinite(fitted._log_density(x)).all())
+
+
+def _names(family: Any) -> list[str]:
+    if not isinstance(family, _CLASSIC):
+        return []
+    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
+    return [*shapes, "loc"] + (["scale"] if isinstance(family, stats.rv_continuous) else [])

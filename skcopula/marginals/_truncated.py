@@ -1,0 +1,128 @@
+"""Any marginal, restricted to an interval."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from skcopula._core.domains import Domain
+from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.logits import between, log_prob
+from skcopula.marginals._base import Marginal
+from skcopula.marginals._search import search_likelihood
+from skcopula.marginals._specs import as_marginal
+
+
+class Truncated(Marginal):
+    """A family conditioned on ``low <= x <= high``, and fitted by that conditional likelihood.
+
+    Parameters
+    ----------
+    family : str, Marginal or SciPy distribution
+        Any continuous marginal. With ``"auto"`` or a :class:`Select`, every candidate is truncated.
+    low, high : float, optional
+        The bounds, which are never estimated. None leaves an end open.
+    """
+
+    name = "truncated"
+
+    def __init__(self, family: Any, low: float | None = None, high: float | None = None) -> None:
+        self.family = as_marginal(family)
+        self.low = -np.inf if low is None else float(low)
+        self.high = np.inf if high is None else float(high)
+        self._regular, self._closed = self.family._regular, True
+        if self.family._has_atoms:
+            raise ValueError(f"{self.family!r} has point masses; truncate a continuous family.")
+        if not np.less(*self._support()):
+            raise ValueError(
+                f"[{self.low:g}, {self.high:g}] holds none of {self.family!r}; widen the bounds."
+            )
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The parameters of the family before truncation."""
+        return self.family.params
+
+    def _domains(self) -> Mapping[str, Domain]:
+        return self.family._domains()
+
+    def _bind(self, values: Mapping[str, Array]) -> Self:
+        return super()._bind({"family": self.family._bind(values)})
+
+    def _fix(self, values: Mapping[str, Any]) -> Self:
+        return self._replace(family=self.family._fix(values))
+
+    def _entries(self, names: Any) -> dict[str, Array]:
+        return self.family._entries(names)
+
+    def _n_estimated(self, fitted: Any) -> int:
+        return self.family._n_estimated(fitted.family)
+
+    def _support(self) -> tuple[Array, Array]:
+        low, high = self.family._support()
+        return max(low, self.low), min(high, self.high)
+
+    def _ends(self) -> tuple[Array, Array]:
+        """The family's logits at the bounds; None where a bound cuts nothing off."""
+        low, high = self.family._support()
+        return (
+            self.family._logit_cdf(xp.asarray(self.low)) if self.low > low else None,
+            self.family._logit_cdf(xp.asarray(self.high)) if self.high < high else None,
+        )
+
+    def _logpdf(self, x: Array) -> Array:
+        return self.family._logpdf(x) - _log_mass(*self._ends())
+
+    def _logit_cdf(self, x: Array) -> Array:
+        (low, high), logit = self._ends(), self.family._logit_cdf(x)
+        return _log_mass(low, logit) - _log_mass(logit, high)
+
+    def _quantile(self, logit: Array) -> Array:
+        low, high = self._ends()
+        inner = between(-np.inf if low is None else low, np.inf if high is None else high, logit)
+        return np.clip(self.family._quantile(inner), *self._support())
+
+    @quiet
+    def _held_out_log_density(self, x: Array) -> Array:
+        return self.family._held_out_log_density(x) - _log_mass(*self._ends())
+
+    def _start(self, x: Array) -> Mapping[str, Any]:
+        return self.family._start(x)
+
+    def _check_data(self, x: Array) -> None:
+        self.family._check_data(x)
+        if count := np.count_nonzero((x < self.low) | (x > self.high)):
+            raise ValueError(
+                f"the data has {count} values outside the bounds [{self.low:g}, {self.high:g}]; "
+                "widen the bounds, or drop those rows."
+            )
+
+    def _selection(self) -> Any:
+        selection = self.family._selection()
+        return selection and selection._replace(bounds=(self.low, self.high))
+
+    def _fit(self, x: Array) -> tuple[Marginal, bool]:
+        if selection := self._selection():
+            return selection._fit(x)
+        if self._regular:
+            return super()._fit(x)
+        fitted, converged = self.family._fit(x)
+        if self._free and "data" not in self._free:
+            return self._refit(fitted, x)
+        return self._replace(family=fitted), converged
+
+    @quiet
+    def _refit(self, start: Marginal, x: Array) -> tuple[Marginal, bool]:
+        """The conditional fit of a family that cannot be evaluated in batches."""
+        bounds = {n: start.params[n] for n in ("low", "high") if n in self._free}
+        family = self._fix(bounds) if bounds else self
+        return search_likelihood(family, x, start.params)
+
+
+def _log_mass(low: Array, high: Array) -> Array:
+    """The log probability between two logits, either of which may be None for an open end."""
+    if low is None:
+        return 0.0 if high is None else log_prob(high)
+    if high is None:
+        return log_prob(-low)
+    return log_prob(high) + log_prob(-low) + xp.log(-xp.expm1(low - high))
