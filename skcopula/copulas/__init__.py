@@ -1,0 +1,13 @@
+"""Copulas. Importing a family here registers its name."""
+
+from skcopula.copulas._base import Copula as Copula
+from skcopula.copulas._clayton import Clayton as Clayton
+from skcopula.copulas._frank import Frank as Frank
+from skcopula.copulas._gaussian import Gaussian as Gaussian
+from skcopula.copulas._gumbel import Gumbel as Gumbel
+from skcopula.copulas._independence import Independence as Independence
+from skcopula.copulas._joe import Joe as Joe
+from skcopula.copulas._product import Product as Product
+from skcopula.copulas._skew_normal import SkewNormal as SkewNormal
+from skcopula.copulas._student import Student as Student
+from skcopula.copulas._vine import Vine as Vine

@@ -1,0 +1,302 @@
+"""Archimedean copulas, ``C(u) = psi(phi(u_1) + ... + phi(u_d))``, from their generators alone."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.optimize import brentq
+
+from skcopula._core.domains import Domain, UniformIn
+from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.logits import from_loglog, log_prob, log_slope, loglog
+from skcopula._numerics.roots import solve_increasing
+from skcopula.copulas._base import Copula
+
+_TAU_LOGITS = np.linspace(-30.0, 30.0, 201)
+
+
+class Archimedean(Copula):
+    """A family fills ``_log_phi``, ``_psi``, ``_log_derivative`` and ``_tails``.
+
+    All of them work on ``log(t)``, for the generator's argument ``t``. Rotation, conditional laws,
+    their inverses, Kendall's tau and sampling follow from them here.
+    """
+
+    _pair_rotations: ClassVar[tuple[int, ...]] = (0, 90, 180, 270)
+    _max_dim: ClassVar[float] = np.inf
+    rotation: int
+
+    def _log_phi(self, logit: Array) -> Array:
+        """The log of the inverse generator."""
+        raise NotImplementedError
+
+    def _psi(self, log_t: Array) -> Array:
+        """The logit of the generator."""
+        raise NotImplementedError
+
+    def _log_derivative(self, log_t: Array, order: int) -> Array:
+        """The log of the size of the generator's derivative of this order, from 1 up."""
+        raise NotImplementedError
+
+    def _tails(self) -> tuple[float, float]:
+        """The coefficients of lower and upper tail dependence, before rotation."""
+        raise NotImplementedError
+
+    def _log_frailty(self, size: int, rng: np.random.Generator) -> Array | None:
+        """Optionally, logs of draws from the law whose Laplace transform is the generator."""
+        return None
+
+    def _store_layout(self, rotation: int, dim: int | None) -> None:
+        self._store_dim(dim)
+        name = type(self).__name__
+        if rotation not in (0, 90, 180, 270):
+            raise ValueError(f"{name}'s rotation is {rotation!r}; use 0, 90, 180 or 270.")
+        self.rotation = int(rotation)
+        if self._size > self._max_dim:
+            raise ValueError(f"{name} is a pair copula, but has {dim} columns; use it in a vine.")
+        if self._size > 2 and rotation in (90, 270):
+            raise ValueError(
+                f"rotation={rotation} is for pairs, but {name} has {dim} columns; use 0 or 180, or "
+                "a vine."
+            )
+
+    @property
+    def _independent(self) -> bool:
+        return False
+
+    @property
+    def _signs(self) -> tuple[Array, Array]:
+        """The signs that undo the rotation, for the first column and for the others."""
+        return -1.0 if self.rotation in (90, 180) else 1.0, -1.0 if self.rotation > 90 else 1.0
+
+    def _flip(self, logits: Array) -> Array:
+        first, others = self._signs
+        if isinstance(first, float) and first == others:
+            return logits if first > 0 else -logits
+        return xp.stack([first * logits[0], *(others * logits[j] for j in range(1, self._size))])
+
+    def _logpdf(self, logits: Array) -> Array:
+        if self._independent:
+            return xp.zeros_like(logits[0])
+        log_t = self._log_phi(self._flip(logits))
+        joint = self._log_derivative(xp.logsumexp(log_t), self._size)
+        return joint - xp.sum(self._log_derivative(log_t, 1), axis=0)
+
+    def _conditional(self, log_sum: Array, log_t: Array, order: int) -> Array:
+        """The logit of a column's cdf, given ``order`` columns whose ``phi`` add up to a sum."""
+        before = self._log_derivative(log_sum, order)
+        drop = before - self._log_derivative(xp.logaddexp(log_sum, log_t), order)
+        # Near a cdf of 1 that difference cancels. The midpoint rule on its derivative does not.
+        noise = 1e-15 * (1.0 + xp.abs(before) + xp.abs(log_sum))
+        close, direct = drop < 1e9 * noise, xp.log(xp.maximum(drop, noise))
+        if xp.none(close):
+            return from_loglog(direct)
+        middle = xp.logaddexp(log_sum, log_t - np.log(2.0))
+        rule = log_t + self._log_derivative(middle, order + 1) - self._log_derivative(middle, order)
+        agrees = (drop < noise) | (xp.abs(xp.exp(rule) - drop) < noise)
+        return from_loglog(xp.where(close & agrees, rule, direct))
+
+    def _conditional_inverse(self, log_sum: Array, logit: Array, order: int) -> Array:
+        """The ``log_t`` at which ``_conditional`` has this logit."""
+
+        def equation(log_t: Array, log_sum: Array, before: Array) -> tuple[Array, Array]:
+            value = self._conditional(log_sum, log_t, order)
+            density = self._log_derivative(xp.logaddexp(log_sum, log_t), order + 1) - before
+            # On the log-log scale the equation is close to linear.
+            return loglog(value), np.exp(density + log_t - log_prob(value) - loglog(value))
+
+        before, target = self._log_derivative(log_sum, order), loglog(logit)
+        start = target + before - self._log_derivative(log_sum, order + 1)
+        return solve_increasing(equation, target, start, log_sum, before)
+
+    def _h(self, given: Array, logit: Array) -> Array:
+        if self._independent:
+            return logit
+        first, second = self._signs
+        log_sum, log_t = self._log_phi(first * given), self._log_phi(second * logit)
+        return second * self._conditional(log_sum, log_t, 1)
+
+    def _h_inverse(self, given: Array, logit: Array) -> Array:
+        if self._independent:
+            return logit
+        first, second = self._signs
+        log_t = self._conditional_inverse(self._log_phi(first * given), second * logit, 1)
+        return second * self._psi(log_t)
+
+    def _rosenblatt(self, logits: Array) -> Array:
+        if self._independent:
+            return logits
+        log_t, result = self._log_phi(self._flip(logits)), logits.copy()
+        sums = np.logaddexp.accumulate(log_t)
+        for j in range(1, self._size):
+            result[j] = self._signs[1] * self._conditional(sums[j - 1], log_t[j], j)
+        return result
+
+    def _inverse_rosenblatt(self, logits: Array) -> Array:
+        if self._independent:
+            return logits
+        shares, result = self._flip(logits), logits.copy()
+        log_sum = self._log_phi(shares[0])
+        for j in range(1, self._size):
+            log_t = self._conditional_inverse(log_sum, shares[j], j)
+            result[j], log_sum = self._signs[1] * self._psi(log_t), xp.logaddexp(log_sum, log_t)
+        return result
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        log_frailty = None if self._independent else self._log_frailty(size, rng)
+        if log_frailty is None:
+            return super()._sample(size, rng)
+        return self._flip(self._psi(-rng.gumbel(size=(self._size, size)) - log_frailty))
+
+    @quiet
+    def _log_cdf(self, logits: Array) -> Array:
+        if self._independent:
+            return log_prob(logits).sum(axis=0)
+        if min(self._signs) < 0:
+            return super()._log_cdf(logits)
+        log_t = np.where(np.isinf(logits), -logits, self._log_phi(logits))
+        total = xp.logsumexp(log_t)
+        return log_prob(np.where(np.isinf(total), -total, self._psi(total)))
+
+    def _select(self, columns: Sequence[int]) -> Copula:
+        if list(columns) == [1, 0]:
+            return self._swapped()._replace(dim=2)
+        return self._replace(dim=len(columns))
+
+    def _swapped(self) -> Copula:
+        return self._bind({"rotation": -self.rotation % 360})
+
+    def _plain_tau(self) -> Array:
+        """Kendall's tau before rotation: ``1 + 4`` times the integral of ``phi / phi'``."""
+        log_t = self._log_phi(_TAU_LOGITS)
+        terms = np.exp(log_t + self._log_derivative(log_t, 1) + log_slope(_TAU_LOGITS))
+        tau = 1.0 - 4.0 * (_TAU_LOGITS[1] - _TAU_LOGITS[0]) * terms.sum(axis=-1)
+        return tau[..., None] if tau.ndim else tau
+
+    @quiet
+    def _kendall(self) -> Array:
+        return 0.0 if self._independent else self._plain_tau() * self._signs[0] * self._signs[1]
+
+    @property
+    def tau(self) -> float:
+        """Kendall's tau of any two columns."""
+        self._require_given()
+        return float(self._kendall())
+
+    def _tail(self, first_upper: bool, second_upper: bool) -> float:
+        first, second = (
+            up == (sign > 0) for up, sign in zip((first_upper, second_upper), self._signs)
+        )
+        return 0.0 if self._independent or first != second else self._tails()[bool(first)]
+
+    def _entries(self, names: Sequence[Hashable]) -> dict[str, Array]:
+        return self.params | {"tau": self._kendall()}
+
+    def _rough_tau(self, logits: Array) -> float:
+        """The data's mean tau before rotation, from the correlations of their normal scores."""
+        signs = np.array([self._signs[j > 0] for j in range(len(logits))])
+        z = signs[:, None] * xp.logit_to_normal(logits)
+        corr = np.atleast_2d(np.corrcoef(z))[np.triu_indices(len(z), 1)]
+        return float(np.mean(np.arcsin(corr)) * 2.0 / np.pi) if len(corr) else 0.0
+
+    def _start_tau(self, logits: Array) -> float:
+        return float(np.clip(np.nan_to_num(self._rough_tau(logits)), 0.02, 0.98))
+
+    def _check_data(self, logits: Array, names: Sequence[Hashable]) -> None:
+        super()._check_data(logits, names)
+        signed = any(getattr(domain, "low", 0) == -np.inf for domain in self._domains().values())
+        # Three standard errors below 0; a tau that is negative by chance fits as independence.
+        if (
+            self._free
+            and not signed
+            and (tau := self._rough_tau(logits)) < -2 / logits.shape[1] ** 0.5
+        ):
+            name, opposite = type(self).__name__, (self.rotation + 90) % 180
+            cure = f"{name}(rotation={opposite}) or {name}(rotation={opposite + 180})"
+            raise ValueError(
+                f"The columns {list(names)} have {'positive' if opposite == 0 else 'negative'} "
+                f"dependence (|tau| about {-tau:.2f}), which {name}(rotation={self.rotation}) "
+                f"cannot have; use {cure if self._size == 2 else 'a vine with rotation=90 pairs'}."
+            )
+
+
+class OneParameter(Archimedean):
+    """An Archimedean family with the single parameter ``theta``, from independence upwards."""
+
+    _independence: ClassVar[float]
+    _parameters = {"theta": UniformIn()}
+    theta: Array
+
+    def __init__(
+        self, theta: float | None = None, *, rotation: int = 0, dim: int | None = None
+    ) -> None:
+        self._store_layout(rotation, dim)
+        self._store(theta=theta)
+
+    @classmethod
+    def from_tau(cls, tau: float, *, rotation: int = 0, dim: int | None = None) -> Self:
+        """The copula with this Kendall's tau, which is negative for the rotations 90 and 270."""
+        family = cls(rotation=rotation, dim=dim)
+        plain = -tau if rotation in (90, 270) else tau
+        if not abs(tau) < 1:
+            raise ValueError(f"tau is {tau}; give a value in (-1, 1).")
+        if plain < 0 and family._lowest() > -np.inf:
+            use = "0 or 180" if tau > 0 else "90 or 270"
+            raise ValueError(
+                f"{cls.__name__} has no tau of {tau} here; use a pair with rotation={use}."
+            )
+        size = family._theta_at(abs(plain)) if plain else cls._independence
+        return family._replace(theta=-size if plain < 0 else size)
+
+    def _lowest(self) -> float:
+        return self._independence
+
+    def _domains(self) -> Mapping[str, Domain]:
+        low = self._lowest()
+        return {"theta": UniformIn(low, closed=low > -np.inf, measure=self._tau_at)}
+
+    @property
+    def _independent(self) -> bool:
+        return isinstance(self.theta, float) and self.theta == self._independence
+
+    def _tau_at(self, theta: Array) -> Array:
+        return self._bind({"theta": theta})._kendall()
+
+    @quiet
+    def _theta_at(self, tau: float) -> float:
+        """The theta of a positive tau."""
+
+        def miss(log_excess: float) -> float:
+            return self._bind({"theta": self._independence + np.exp(log_excess)})._plain_tau() - tau
+
+        odds = np.log(tau / (1.0 - tau))
+        return self._independence + np.exp(brentq(miss, odds - 1.0, odds + 3.0, xtol=1e-13))
+
+    def _start(self, logits: Array) -> Mapping[str, Any]:
+        return {"theta": self._rough_theta(self._start_tau(logits))}
+
+    def _rough_theta(self, tau: float) -> float:
+        return self._theta_at(tau)
+
+
+def log_polynomial(
+    log_y: Array,
+    order: int,
+    keep: Callable[[int, Array], Array],
+    rise: Callable[[int, Array], Array],
+) -> Array:
+    """``log(sum_j c[order, j] y ** j)``, for the recurrences that generators' derivatives obey.
+
+    ``c[1, 1] = 1`` and ``c[k + 1, j] = keep(k, j) c[k, j] + rise(k, j) c[k, j - 1]``. Both factors
+    are positive, so nothing cancels.
+    """
+    if order == 1:
+        return log_y
+    if order == 2:
+        return log_y + xp.logaddexp(xp.log(keep(1, 1)), xp.log(rise(1, 2)) + log_y)
+    powers = np.arange(1.0, order + 1.0).reshape(-1, *[1] * len(log_y.shape))
+    logs = xp.zeros_like(keep(1, powers[:1]) + rise(1, powers[:1]))
+    for k in range(1, order):
+        kept, risen = logs + xp.log(keep(k, powers[:k])), logs + xp.log(rise(k, powers[1 : k + 1]))
+        logs = xp.concat([kept[:1], xp.logaddexp(kept[1:], risen[:-1]), risen[-1:]], axis=0)
+    return xp.logsumexp(logs + powers * log_y)

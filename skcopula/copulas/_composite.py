@@ -1,0 +1,58 @@
+"""What copulas that are made of other copulas share."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Self
+
+from skcopula._core.domains import Domain
+from skcopula._numerics import Array
+from skcopula.copulas._base import Copula
+
+
+class Composite(Copula):
+    """Shows the parameters of ``_parts`` as one flat set, named ``"<position>.<name>"``."""
+
+    _parts: list[Copula]
+
+    def _with_parts(self, parts: Sequence[Copula]) -> Self:
+        raise NotImplementedError
+
+    def _part_labels(self, names: Sequence[Hashable]) -> list[tuple[str, Sequence[Hashable]]]:
+        """For each part, its label and the names of its columns."""
+        raise NotImplementedError
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The parameters of all parts, as ``"<position>.<name>"``."""
+        return {f"{i}.{n}": v for i, part in enumerate(self._parts) for n, v in part.params.items()}
+
+    def _domains(self) -> Mapping[str, Domain]:
+        return {
+            f"{i}.{name}": domain
+            for i, part in enumerate(self._parts)
+            for name, domain in part._domains().items()
+        }
+
+    def _split(self, values: Mapping[str, Any]) -> list[dict[str, Any]]:
+        shares: list[dict[str, Any]] = [{} for _ in self._parts]
+        for key, value in values.items():
+            position, name = key.split(".", 1)
+            shares[int(position)][name] = value
+        return shares
+
+    def _bind(self, values: Mapping[str, Array]) -> Self:
+        parts = [part._bind(share) for part, share in zip(self._parts, self._split(values))]
+        return super()._bind({"_parts": parts})
+
+    def _fix(self, values: Mapping[str, Any]) -> Self:
+        shares = zip(self._parts, self._split(values))
+        return self._with_parts([part._fix(share) if share else part for part, share in shares])
+
+    def _entries(self, names: Sequence[Hashable]) -> dict[str, Array]:
+        return {
+            f"{label}.{name}": value
+            for part, (label, columns) in zip(self._parts, self._part_labels(names))
+            for name, value in part._entries(columns).items()
+        }
+
+    def _start(self, logits: Array) -> Mapping[str, Any]:
+        return self._fit(logits)[0].params

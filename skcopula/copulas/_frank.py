@@ -1,0 +1,86 @@
+"""Frank's copula."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from skcopula._numerics import Array, xp
+from skcopula._numerics.logits import (
+    from_loglog,
+    log_expm1,
+    log_exponential_cdf,
+    log_prob,
+    log_softplus,
+    loglog,
+)
+from skcopula.copulas._archimedean import OneParameter, log_polynomial
+
+
+class Frank(OneParameter):
+    """Frank's copula, symmetric and without tail dependence.
+
+    Its generator is ``psi(t) = -log(1 - (1 - exp(-theta)) exp(-t)) / theta``. ``theta`` is 0 at
+    independence, and may be negative for a pair. ``rotation`` and ``dim`` are as for
+    :class:`Clayton`.
+    """
+
+    name = "frank"
+    _independence = 0.0
+    _pair_rotations = (0,)
+
+    def _lowest(self) -> float:
+        return -np.inf if self._size <= 2 else 0.0
+
+    @property
+    def _signs(self) -> tuple[Array, Array]:
+        # A negative theta is the positive one with a column reflected.
+        first, others = super()._signs
+        return (first if self.theta is None else first * xp.sign(self.theta)), others
+
+    @property
+    def _log_theta(self) -> Array:
+        return xp.log(xp.abs(self.theta))
+
+    def _log_phi(self, logit: Array) -> Array:
+        below, above = self._log_theta + log_prob(logit), self._log_theta + log_prob(-logit)
+        return loglog(log_expm1(below) - log_exponential_cdf(above))
+
+    def _log_odds(self, log_t: Array) -> Array:
+        """The logit of ``(1 - exp(-theta)) exp(-t)``."""
+        return from_loglog(xp.logaddexp(log_t, loglog(log_expm1(self._log_theta))))
+
+    def _psi(self, log_t: Array) -> Array:
+        above = log_softplus(log_expm1(self._log_theta) + log_exponential_cdf(log_t))
+        return log_softplus(self._log_odds(log_t)) - above
+
+    def _log_derivative(self, log_t: Array, order: int) -> Array:
+        series = log_polynomial(self._log_odds(log_t), order, lambda k, j: j, lambda k, j: j - 1.0)
+        return series - self._log_theta
+
+    def _h_inverse(self, given: Array, logit: Array) -> Array:
+        if self._independent:
+            return logit
+        first, second = self._signs
+        size = np.abs(self.theta)
+        # By symmetry one formula gives both theta v and theta (1 - v).
+        parts = (
+            log_softplus(
+                log_exponential_cdf(self._log_theta)
+                - xp.logaddexp(-size, -w - size * xp.sigmoid(u))
+            )
+            for u, w in ((first * given, second * logit), (-first * given, -second * logit))
+        )
+        return second * np.subtract(*parts)
+
+    def _tails(self) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def _rough_theta(self, tau: float) -> float:
+        return tau * (9.0 - 5.0 * tau) / (1.0 - tau)
+
+    def _start(self, logits: Array) -> Mapping[str, Any]:
+        tau = self._rough_tau(logits)
+        if tau < 0 and self._size == 2:
+            return {"theta": -self._rough_theta(np.clip(-tau, 0.02, 0.98))}
+        return super()._start(logits)

@@ -1,0 +1,68 @@
+"""The Gaussian copula."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from skcopula._numerics import Array, quiet, xp
+from skcopula.copulas._correlation import Correlation
+from skcopula.copulas._elliptical import Correlated, best_correlation
+
+
+class Gaussian(Correlated):
+    """The Gaussian copula.
+
+    Parameters
+    ----------
+    corr : float or array of shape (d, d), optional
+        The correlation matrix. One number is the correlation of every pair.
+    dim : int, optional
+        The number of columns, where ``corr`` does not give it.
+
+    Examples
+    --------
+    >>> float(Gaussian(0.5).cdf([0.5, 0.5]).round(4))
+    0.3333
+    """
+
+    name = "gaussian"
+    _parameters = {"corr": Correlation(2, 2)}
+    _pair_rotations = (0,)
+
+    def __init__(self, corr: Any = None, *, dim: int | None = None) -> None:
+        self._store_corr(corr, dim)
+
+    def _logpdf(self, logits: Array) -> Array:
+        z = xp.logit_to_normal(logits)
+        whitened, log_root = self._whiten(z)
+        return 0.5 * (xp.sum(z**2, axis=0) - xp.sum(whitened**2, axis=0)) - log_root
+
+    def _rosenblatt(self, logits: Array) -> Array:
+        return xp.normal_to_logit(self._whiten(xp.logit_to_normal(logits))[0])
+
+    def _inverse_rosenblatt(self, logits: Array) -> Array:
+        return self._from_normals(xp.logit_to_normal(logits))
+
+    def _from_normals(self, z: Array) -> Array:
+        return xp.normal_to_logit(self._colour(z))
+
+    def _h(self, given: Array, logit: Array) -> Array:
+        residual = xp.logit_to_normal(logit) - self._rho * xp.logit_to_normal(given)
+        return xp.normal_to_logit(residual / xp.sqrt(1.0 - self._rho**2))
+
+    def _h_inverse(self, given: Array, logit: Array) -> Array:
+        residual = np.sqrt(1.0 - self._rho**2) * xp.logit_to_normal(logit)
+        return xp.normal_to_logit(self._rho * xp.logit_to_normal(given) + residual)
+
+    def _spearman(self) -> Array:
+        return np.arcsin(self.corr[0, 1] / 2.0) * 6.0 / np.pi
+
+    @quiet
+    def _fit(self, logits: Array) -> tuple[Self, bool]:
+        if not self._free:
+            return self, True
+        z = xp.logit_to_normal(logits)
+        corr = self._shrunk(z)
+        return self._replace(
+            corr=best_correlation(z @ z.T / z.shape[1]) if corr is None else corr
+        ), True

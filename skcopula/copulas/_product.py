@@ -1,0 +1,161 @@
+"""Independent blocks of columns."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from skcopula._numerics import Array, xp
+from skcopula.copulas._base import Copula, as_copula
+from skcopula.copulas._composite import Composite
+from skcopula.copulas._independence import Independence
+from skcopula.copulas._walk import Walk
+
+
+class Product(Composite):
+    """Blocks of columns that are independent of each other, each with its own copula.
+
+    Parameters
+    ----------
+    copulas : list of Copula or str
+    blocks : list of lists of int, optional
+        The columns of each copula. By default they follow one another.
+
+    Examples
+    --------
+    >>> from skcopula.copulas import Gumbel, Independence
+    >>> Product([Gumbel(2.0), Independence()], blocks=[[0, 2], [1]]).dim
+    3
+    """
+
+    name = "product"
+
+    def __init__(
+        self, copulas: Sequence[Any], blocks: Sequence[Sequence[int]] | None = None
+    ) -> None:
+        parts = [as_copula(spec) for spec in copulas]
+        if blocks is None:
+            ends = np.cumsum([part._size for part in parts])
+            blocks = [range(end - part._size, end) for part, end in zip(parts, ends)]
+        self.blocks = [[int(j) for j in block] for block in blocks]
+        listed = [j for block in self.blocks for j in block]
+        if not parts or len(parts) != len(blocks) or sorted(listed) != list(range(len(listed))):
+            raise ValueError(
+                f"blocks is {self.blocks} for {len(parts)} copulas; give one block for each, and "
+                "list every column from 0 up exactly once."
+            )
+        self._parts = [part._with_dim(len(block)) for part, block in zip(parts, self.blocks)]
+        self.dim, self._position = len(listed), np.argsort(listed)
+        self._regular = all(part._regular for part in parts)
+        self._has_density = all(part._has_density for part in parts)
+
+    @property
+    def copulas(self) -> list[Copula]:
+        """The copula of each block."""
+        return list(self._parts)
+
+    def _with_parts(self, parts: Sequence[Copula]) -> Self:
+        return self._replace(copulas=parts)
+
+    def _part_labels(self, names: Sequence[Hashable]) -> list[tuple[str, Sequence[Hashable]]]:
+        return [(f"block{i}", [names[j] for j in block]) for i, block in enumerate(self.blocks)]
+
+    def _each(self, method: str, *tables: Array) -> list[Array]:
+        return [
+            getattr(part, method)(*(xp.take(table, block, axis=0) for table in tables))
+            for part, block in zip(self._parts, self.blocks)
+        ]
+
+    def _join(self, blocks: Sequence[Array]) -> Array:
+        return np.concatenate(blocks)[self._position]
+
+    def _logpdf(self, logits: Array) -> Array:
+        return sum(self._each("_logpdf", logits))
+
+    def _log_cdf(self, logits: Array) -> Array:
+        return sum(self._each("_log_cdf", logits))
+
+    def _log_box(self, low: Array, high: Array) -> Array:
+        return sum(self._each("_log_box", low, high))
+
+    def _rosenblatt(self, logits: Array) -> Array:
+        return self._join(self._each("_rosenblatt", logits))
+
+    def _inverse_rosenblatt(self, logits: Array) -> Array:
+        return self._join(self._each("_inverse_rosenblatt", logits))
+
+    @property
+    def _latent_dim(self) -> int:
+        return sum(part._latent_dim for part in self._parts)
+
+    def _from_normals(self, z: Array) -> Array:
+        shares = np.split(z, np.cumsum([part._latent_dim for part in self._parts[:-1]], dtype=int))
+        return self._join([part._from_normals(share) for part, share in zip(self._parts, shares)])
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        return self._join([part._sample(size, rng) for part in self._parts])
+
+    def _select(self, columns: Sequence[int]) -> Copula | None:
+        parts, blocks = [], []
+        for part, block in zip(self._parts, self.blocks):
+            if kept := [position for position, j in enumerate(columns) if j in block]:
+                within = [block.index(columns[position]) for position in kept]
+                parts.append(part._select(within) if len(kept) > 1 else Independence(1))
+                blocks.append(kept)
+        if any(part is None for part in parts):
+            return None
+        if len(parts) == len(columns):
+            return Independence(len(columns))
+        return parts[0] if len(parts) == 1 else Product(parts, blocks)
+
+    def _walk(self, first: Sequence[int]) -> Walk:
+        return _BlockWalk(self, first)
+
+    def _check_data(self, logits: Array, names: Sequence[Hashable]) -> None:
+        for part, block in zip(self._parts, self.blocks):
+            part._check_data(logits[block], [names[j] for j in block])
+
+    def _fit(self, logits: Array) -> tuple[Self, bool]:
+        parts, converged = zip(*self._each("_fit", logits))
+        return self._with_parts(parts), all(converged)
+
+
+class _BlockWalk:
+    """Each block's own walk, interleaved so that the wanted columns come first."""
+
+    def __init__(self, product: Product, first: Sequence[int]) -> None:
+        self._product = product
+        self._walks = [
+            part._walk([block.index(j) for j in first if j in block])
+            for part, block in zip(product._parts, product.blocks)
+        ]
+        queues = [
+            [block[j] for j in walk.order] for walk, block in zip(self._walks, product.blocks)
+        ]
+        self.order: list[int] = []
+        self._owners: list[int] = []
+        for wanted in [*first, *range(product.dim)]:
+            for owner, queue in enumerate(queues):
+                while wanted in queue:
+                    self.order.append(queue.pop(0))
+                    self._owners.append(owner)
+
+    def start(self, size: int) -> None:
+        self._done = 0
+        for walk in self._walks:
+            walk.start(size)
+
+    def cdf(self, logit: Array) -> Array:
+        return self._walks[self._owners[self._done]].cdf(logit)
+
+    def logpdf(self, logit: Array) -> Array:
+        return self._walks[self._owners[self._done]].logpdf(logit)
+
+    def step(self, share: Array, logit: Array | None = None) -> None:
+        self._walks[self._owners[self._done]].step(share, logit)
+        self._done += 1
+
+    def finish(self, shares: Array) -> Array:
+        owners = np.array(self._owners[self._done :], dtype=int)
+        blocks = [walk.finish(shares[owners == i]) for i, walk in enumerate(self._walks)]
+        return self._product._join(blocks)

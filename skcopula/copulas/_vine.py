@@ -1,0 +1,259 @@
+"""Vine copulas: trees of conditional pair copulas."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skcopula._core.checks import check_count
+from skcopula._core.tables import labels
+from skcopula._numerics import Array, quiet, xp
+from skcopula.copulas._base import Copula, as_copula
+from skcopula.copulas._composite import Composite
+from skcopula.copulas._independence import Independence
+from skcopula.copulas._vine_structure import (
+    Edge,
+    Node,
+    as_edge,
+    canonical_edges,
+    check_edges,
+    drawable_edges,
+    drawing_order,
+)
+
+_NONE: frozenset[int] = frozenset()
+
+
+class Vine(Composite):
+    """A regular vine. Trees that are left out, from the last one down, are independent.
+
+    Its Rosenblatt map takes the columns in :attr:`order`, and leaves each result in its column.
+
+    Parameters
+    ----------
+    pairs : dict
+        The pair copula of each edge. A key is ``(first, second)`` or ``(first, second, given)``,
+        with columns by position; ``first`` is the pair copula's first column.
+
+    Examples
+    --------
+    >>> from skcopula.copulas import Clayton, Frank, Gumbel
+    >>> vine = Vine({(0, 1): Gumbel(2.0), (1, 2): Clayton(1.0), (0, 2, (1,)): Frank(-2.0)})
+    >>> vine == Vine.dvine([0, 1, 2], [[Gumbel(2.0), Clayton(1.0)], [Frank(-2.0)]])
+    True
+    """
+
+    name = "vine"
+
+    def __init__(self, pairs: Mapping[Any, Any]) -> None:
+        if not isinstance(pairs, Mapping) or not pairs:
+            raise ValueError("Vine needs a dict from edges to pair copulas; or use Vine.cvine.")
+        listed = sorted(((as_edge(k), c) for k, c in pairs.items()), key=lambda e: len(e[0].given))
+        self._edges = [edge for edge, _ in listed]
+        self._parts = [as_copula(spec)._with_dim(2) for _, spec in listed]
+        self.dim = 1 + max(max(edge.columns) for edge in self._edges)
+        check_edges(self._edges, self.dim)
+        self._regular = all(part._regular and part._pair_rotations for part in self._parts)
+        self._needed = {node for edge in self._edges for node in edge.inputs}
+
+    @classmethod
+    def cvine(cls, order: Sequence[int], pairs: Any, *, truncation: int | None = None) -> Self:
+        """The C-vine with roots in this order; ``pairs`` is one copula, or a list for each tree."""
+        return cls._along(canonical_edges, order, pairs, truncation)
+
+    @classmethod
+    def dvine(cls, order: Sequence[int], pairs: Any, *, truncation: int | None = None) -> Self:
+        """The D-vine along this path; ``pairs`` is one copula, or a list for each tree."""
+        return cls._along(drawable_edges, order, pairs, truncation)
+
+    @classmethod
+    def _along(
+        cls, edges_of: Any, order: Sequence[int], pairs: Any, truncation: int | None
+    ) -> Self:
+        depth = len(order) - 1
+        if truncation is not None:
+            depth = min(depth, check_count(truncation, "truncation"))
+        if not isinstance(pairs, list | tuple):
+            return cls(dict.fromkeys(edges_of(list(order), depth), pairs))
+        sizes = [len(tree) if isinstance(tree, list | tuple) else None for tree in pairs]
+        if sizes != (needed := list(range(len(order) - 1, 0, -1)))[: len(sizes)]:
+            raise ValueError(f"pairs must hold a list for each tree, of the lengths {needed}.")
+        edges = edges_of(list(order), min(depth, len(pairs)))
+        return cls(dict(zip(edges, (pair for tree in pairs for pair in tree))))
+
+    @property
+    def pairs(self) -> dict[tuple[int, int, tuple[int, ...]], Copula]:
+        """The pair copula of each edge ``(first, second, given)``, tree by tree."""
+        edges = ((edge.first, edge.second, tuple(sorted(edge.given))) for edge in self._edges)
+        return dict(zip(edges, self._parts))
+
+    @property
+    def order(self) -> list[int]:
+        """The order in which the Rosenblatt map takes the columns."""
+        return self._walk([]).order
+
+    def summary(self, names: Sequence[Hashable] | None = None) -> pd.DataFrame:
+        """A row for each pair copula, with the columns by these names."""
+        shown = labels(names, self.dim)
+        rows = [
+            {
+                "tree": len(edge.given) + 1,
+                "first": shown[edge.first],
+                "second": shown[edge.second],
+                "given": tuple(shown[j] for j in sorted(edge.given)),
+                "family": part.name,
+                "rotation": getattr(part, "rotation", 0),
+                "tau": np.nan if part._free else float(part._kendall() or 0.0),
+                "parameters": {} if part._free else _scalars(part),
+            }
+            for edge, part in zip(self._edges, self._parts)
+        ]
+        return pd.DataFrame(rows)
+
+    def __repr__(self) -> str:
+        if len(self._edges) <= 3:
+            return super().__repr__()
+        return f"Vine(<{self.dim} columns, {len(self._edges)} pairs>)"
+
+    def _with_parts(self, parts: Sequence[Copula]) -> Self:
+        return type(self)(dict(zip(self._edges, parts)))
+
+    def _part_labels(self, names: Sequence[Hashable]) -> list[tuple[str, Sequence[Hashable]]]:
+        return [
+            (edge.label(names), [names[edge.first], names[edge.second]]) for edge in self._edges
+        ]
+
+    def _climb(self, logits: Array, visit: Any) -> None:
+        """Call ``visit(index, pair_logits)``, which returns the edge's copula, tree by tree."""
+        values = {(j, _NONE): logits[j] for j in range(self.dim)}
+        depth = 0
+        for index, edge in enumerate(self._edges):
+            if len(edge.given) > depth:
+                depth += 1
+                values = {node: value for node, value in values.items() if len(node[1]) == depth}
+            pass_on(
+                values, edge, visit(index, *(values[node] for node in edge.inputs)), self._needed
+            )
+
+    def _logpdf(self, logits: Array) -> Array:
+        total = xp.zeros_like(logits[0])
+
+        def add(index: int, first: Array, second: Array) -> Copula:
+            nonlocal total
+            if not isinstance(part := self._parts[index], Independence):
+                total = total + part._logpdf(xp.stack([first, second]))
+            return part
+
+        self._climb(logits, add)
+        return total
+
+    @quiet
+    def _fit(self, logits: Array) -> tuple[Self, bool]:
+        """Each pair in turn, given the fitted trees before it."""
+        fits = []
+
+        def fit(index: int, first: Array, second: Array) -> Copula:
+            fits.append(self._parts[index]._fit(np.stack([first, second])))
+            return fits[-1][0]
+
+        self._climb(logits, fit)
+        return self._with_parts([part for part, _ in fits]), all(done for _, done in fits)
+
+    def _walk(self, first: Sequence[int]) -> "_VineWalk":
+        return _VineWalk(self, first)
+
+    def _rosenblatt(self, logits: Array) -> Array:
+        walk, result = self._walk([]), np.empty_like(logits)
+        walk.start(logits.shape[1])
+        for column in walk.order:
+            result[column] = walk.cdf(logits[column])
+            walk.accept()
+        return result
+
+    def _inverse_rosenblatt(self, logits: Array) -> Array:
+        walk = self._walk([])
+        walk.start(logits.shape[1])
+        return walk.finish(logits[walk.order])
+
+    def _select(self, columns: Sequence[int]) -> Copula | None:
+        if len(columns) == 2:
+            for edge, part in zip(self._edges[: self.dim - 1], self._parts):
+                if {edge.first, edge.second} == set(columns):
+                    return part if edge.first == columns[0] else part._swapped()
+        return super()._select(columns)
+
+    def _swapped(self) -> Copula:
+        return self._select([1, 0]) or self
+
+
+def pass_on(values: dict[Node, Array], edge: Edge, pair: Copula, needed: Any = None) -> None:
+    """Add each column's cdf given the other to ``values``, or only those that are ``needed``."""
+    first, second = (values[node] for node in edge.inputs)
+    if needed is None or edge.outputs[0] in needed:
+        values[edge.outputs[0]] = pair._swapped()._h(second, first)
+    if needed is None or edge.outputs[1] in needed:
+        values[edge.outputs[1]] = pair._h(first, second)
+
+
+def _scalars(pair: Copula) -> dict[str, float]:
+    return {name: float(value) for name, value in pair._entries([0, 1]).items() if name != "tau"}
+
+
+class _VineWalk:
+    def __init__(self, vine: Vine, first: Sequence[int]) -> None:
+        self._needed = vine._needed
+        self.order: list[int] = []
+        # For each column, its edges and their copulas, turned so that it is their second column.
+        self._chains: list[list[tuple[Edge, Copula]]] = []
+        for column, indices in drawing_order(vine._edges, vine.dim, first):
+            self.order.append(column)
+            links = [(vine._edges[index], vine._parts[index]) for index in indices]
+            self._chains.append(
+                [
+                    (edge, part)
+                    if edge.second == column
+                    else (Edge(edge.second, column, edge.given), part._swapped())
+                    for edge, part in links
+                ]
+            )
+
+    def start(self, size: int) -> None:
+        self._size, self._done = size, 0
+        self._values: dict[Node, Array] = {}
+
+    def cdf(self, logit: Array) -> Array:
+        self._values[self.order[self._done], _NONE] = logit = np.atleast_1d(logit)
+        for edge, part in self._chains[self._done]:
+            logit = self._values[edge.outputs[1]] = part._h(self._values[edge.inputs[0]], logit)
+        return logit
+
+    def logpdf(self, logit: Array) -> Array:
+        self.cdf(logit)
+        links = self._chains[self._done]
+        terms = (
+            part._logpdf(xp.stack([self._values[n] for n in edge.inputs])) for edge, part in links
+        )
+        return sum(terms, np.zeros(1))
+
+    def step(self, share: Array, logit: Array | None = None) -> None:
+        if logit is not None:
+            self.cdf(logit)
+        else:
+            for edge, part in reversed(self._chains[self._done]):
+                self._values[edge.outputs[1]] = share
+                share = part._h_inverse(self._values[edge.inputs[0]], share)
+            self._values[self.order[self._done], _NONE] = share
+        self.accept()
+
+    def accept(self) -> None:
+        """Move on, with the column at the value that was last given to it."""
+        for edge, part in self._chains[self._done]:
+            pass_on(self._values, edge, part, self._needed & {edge.outputs[0]})
+        self._done += 1
+
+    def finish(self, shares: Array) -> Array:
+        for share in shares:
+            self.step(share)
+        columns = (self._values[j, _NONE] for j in range(len(self.order)))
+        return np.stack([np.broadcast_to(column, self._size) for column in columns])

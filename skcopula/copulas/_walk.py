@@ -1,0 +1,111 @@
+"""Drawing a copula one column at a time, with some columns pinned or confined to intervals."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from skcopula._numerics import Array
+from skcopula._numerics.logits import between, finite, log_between
+
+
+class Walk(Protocol):
+    """The conditional laws of a copula's columns, each given the ones before it in ``order``.
+
+    ``start`` begins a batch of rows. ``cdf`` and ``logpdf`` describe the next column, and ``step``
+    draws it; ``finish`` draws all the rest.
+    """
+
+    order: list[int]
+
+    def start(self, size: int) -> None: ...
+
+    def cdf(self, logit: Array) -> Array: ...
+
+    def logpdf(self, logit: Array) -> Array: ...
+
+    def step(self, share: Array, logit: Array | None = None) -> None:
+        """Fix the next column where its cdf has the logit ``share``; ``logit`` is that, if known."""
+
+    def finish(self, shares: Array) -> Array:
+        """The logits of all columns, in the copula's own order."""
+
+
+class RosenblattWalk:
+    """A walk for the families that are closed under reordering and dropping columns."""
+
+    def __init__(self, copula: Any, first: Sequence[int]) -> None:
+        self.order = [*first, *(j for j in range(copula._size) if j not in first)]
+        self._copula = copula
+        self._heads: dict[int, Any] = {}
+
+    def _head(self, count: int) -> Any:
+        if count not in self._heads:
+            self._heads[count] = self._copula._select(self.order[:count])
+        return self._heads[count]
+
+    def start(self, size: int) -> None:
+        self._size = size
+        self._logits: list[Array] = []
+        self._shares: list[Array] = []
+
+    def cdf(self, logit: Array) -> Array:
+        if not self._logits:
+            return logit
+        return self._head(len(self._logits) + 1)._rosenblatt(_rows([*self._logits, logit]))[-1]
+
+    def logpdf(self, logit: Array) -> Array:
+        count = len(self._logits)
+        if not count:
+            return np.zeros(1)
+        joint = self._head(count + 1)._logpdf(_rows([*self._logits, logit]))
+        return joint - (self._head(count)._logpdf(_rows(self._logits)) if count > 1 else 0.0)
+
+    def step(self, share: Array, logit: Array | None = None) -> None:
+        self._shares.append(share)
+        if logit is None:
+            logit = (
+                self._head(len(self._shares))._inverse_rosenblatt(_rows(self._shares))[-1]
+                if self._logits
+                else share
+            )
+        self._logits.append(logit)
+
+    def finish(self, shares: Array) -> Array:
+        drawn = np.empty((len(self.order), self._size))
+        if len(shares):
+            drawn = self._head(len(self.order))._inverse_rosenblatt(_rows([*self._shares, *shares]))
+        for position, logit in enumerate(self._logits):
+            drawn[position] = logit
+        return drawn[np.argsort(self.order)]
+
+
+def _rows(columns: Sequence[Array]) -> Array:
+    return np.stack(np.broadcast_arrays(*map(np.atleast_1d, columns)))
+
+
+def at_any_logit(function: Callable[[Array], Array], logit: Array) -> Array:
+    """A conditional cdf at logits that may be infinite, where it is 0 or 1."""
+    if np.isinf(logit).all():
+        return logit
+    return np.where(np.isinf(logit), logit, function(finite(logit)))
+
+
+def confine(walk: Walk, low: Array, high: Array, share: Array) -> Array:
+    """Draw the next column inside an interval, and return the interval's log probability."""
+    low, high = (at_any_logit(walk.cdf, np.atleast_1d(end)) for end in (low, high))
+    walk.step(finite(between(low, high, share)))
+    return log_between(low, high)
+
+
+def box_weights(copula: Any, low: Array, high: Array, shares: Array) -> Array:
+    """Log weights whose mean is the probability of one box, from the logits of uniform points."""
+    widths = log_between(low, high)
+    bounded = [int(j) for j in np.argsort(widths) if widths[j] < 0]
+    walk = copula._walk(bounded)
+    walk.start(shares.shape[1])
+    last = max((walk.order.index(j) for j in bounded), default=-1)
+    log_weights = np.zeros(shares.shape[1])
+    for column, share in zip(walk.order[: last + 1], shares):
+        log_weights += confine(walk, low[column], high[column], share)
+    return log_weights

@@ -1,0 +1,108 @@
+"""One contract for every copula."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from skcopula import copulas as c
+from skcopula._numerics.logits import to_logit
+
+CORR = np.array([[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]])
+ARCHIMEDEAN = [c.Clayton, c.Gumbel, c.Frank, c.Joe]
+CASES = [
+    c.Independence(3),
+    c.Gaussian(-0.6),
+    c.Gaussian(CORR),
+    c.Student(0.5, 3.5),
+    c.Student(CORR, 4),
+    c.SkewNormal(-0.6, [0.3, -4.8]),
+    c.SkewNormal(CORR, [2, -1, 3]),
+    c.Frank(-4),
+    *[
+        f.from_tau(0.45, rotation=r, dim=d)
+        for f in ARCHIMEDEAN
+        for r, d in ((0, 2), (0, 4), (180, 3))
+    ],
+    *[f.from_tau(-0.45, rotation=r) for f in ARCHIMEDEAN for r in (90, 270)],
+    c.Product([c.Gumbel(2), c.Independence()], [[2, 0], [1]]),
+    c.Vine.cvine(
+        [2, 0, 3, 1],
+        [
+            [c.Clayton(1.5, rotation=90), c.Gumbel(1.7), c.Student(0.4, 5)],
+            [c.Frank(-2), c.Joe(1.4, rotation=270)],
+            [c.Gaussian(0.3)],
+        ],
+    ),
+    c.Vine.dvine([1, 3, 0, 2], c.Gumbel(1.5, rotation=180), truncation=2),
+]
+ALL = pytest.mark.parametrize("copula", CASES, ids=repr)
+
+
+def test_the_contract_covers_every_family():
+    built_in = {n for n, f in c.Copula._registry.items() if f.__module__.startswith("skcopula")}
+    assert {copula.name for copula in CASES} == built_in - {"factor"}
+
+
+@ALL
+def test_density_is_the_jacobian_of_the_rosenblatt_map(copula):
+    """A triangular map onto the cube with this Jacobian makes the density integrate to 1."""
+    u = np.random.default_rng(0).uniform(0.05, 0.95, (12, copula._size))
+    slopes = [
+        (copula.rosenblatt(u + step) - copula.rosenblatt(u - step))[:, j] / 2e-5
+        for j, step in enumerate(1e-5 * np.eye(copula._size))
+    ]
+    np.testing.assert_allclose(np.prod(slopes, axis=0), copula.pdf(u), rtol=2e-4)
+
+
+@ALL
+def test_rosenblatt_inverts_in_both_tails(copula):
+    levels = [1e-12, 1e-5, 0.2, 0.6, 1 - 1e-5, 1 - 1e-12]
+    shares = to_logit(np.random.default_rng(1).choice(levels, (copula._size, 40)))
+    back = copula._to_independent(copula._from_independent(shares))
+    np.testing.assert_allclose(back, shares, atol=1e-3)
+
+
+@ALL
+@pytest.mark.parametrize("qmc", [None, "sobol", "halton", "lhs"])
+def test_samples_match_the_cdf(copula, qmc):
+    size = 8000
+    u = copula.sample(size, qmc=qmc, random_state=2)
+    assert min(stats.kstest(column, "uniform").pvalue for column in u.T) > 1e-4
+    corners = np.random.default_rng(3).uniform(0.3, 0.95, (3, copula._size))
+    expected = copula.cdf(corners)
+    observed = (u[:, None] <= corners).all(axis=2).mean(axis=0)
+    assert (np.abs(observed - expected) < 4 * np.sqrt(expected * (1 - expected) / size)).all()
+
+
+@ALL
+def test_rosenblatt_makes_samples_independent(copula):
+    w = copula.rosenblatt(copula.sample(600, random_state=4))
+    assert min(stats.kstest(column, "uniform").pvalue for column in w.T) > 1e-4
+    assert np.abs(np.triu(np.corrcoef(w.T), 1)).max() < 4 / np.sqrt(600)
+
+
+@ALL
+def test_the_ends_give_no_nan(copula):
+    u = np.random.default_rng(5).choice([0, 1e-12, 0.5, 1 - 1e-12, 1], (30, copula._size))
+    assert np.isfinite(copula.logpdf(u)).all()
+    for mapped in (copula.rosenblatt(u), copula.inverse_rosenblatt(u), copula.cdf(u[:6])):
+        assert ((mapped >= 0) & (mapped <= 1 + 1e-9)).all()
+    assert copula.cdf(np.ones(copula._size)) == pytest.approx(1)
+    assert copula.cdf([0.3, *np.ones(copula._size - 1)]) == pytest.approx(0.3, rel=2e-3)
+    assert copula.cdf([0.0, *np.full(copula._size - 1, 0.5)]) == 0
+
+
+@pytest.mark.parametrize("copula", [k for k in CASES if k.params and k._regular], ids=repr)
+def test_fit_beats_the_truth(copula):
+    family = copula._fix(dict.fromkeys(copula.params))
+    u = copula.sample(500, random_state=6)
+    gain = 2 * (family.fit(u).logpdf(u) - copula.logpdf(u)).sum()
+    assert -1e-3 < gain < stats.chi2.isf(1e-4, family._with_dim(u.shape[1])._n_free)
+
+
+@ALL
+def test_raw_data_and_the_wrong_width_are_refused(copula):
+    with pytest.raises(ValueError, match="column 'x0' has 2 values .* outside"):
+        copula.logpdf(np.full((2, copula._size), 3.0))
+    with pytest.raises(ValueError, match="columns"):
+        copula._with_dim(copula._size).logpdf(np.full((2, copula._size + 1), 0.5))
