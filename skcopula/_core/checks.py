@@ -57,3 +57,13 @@ def column_index(key: Hashable, names: Sequence[Hashable], argument: str) -> int
     if isinstance(key, numbers.Integral) and not numbered and 0 <= int(key) < len(names):
         return int(key)
     raise ValueError(f"{argument} names the unknown column {key!r}; the columns are {list(names)}.")
+
+
+def by_column(given: Any, names: Sequence[Hashable], argument: str, default: Any = None) -> list:
+    """A dict's or Series' value for each column; without a ``default``, it must name them all."""
+    values = {column_index(key, names, argument): value for key, value in given.items()}
+    if len(values) < len(given):
+        raise ValueError(f"{argument} names a column twice; keep one entry for each.")
+    if default is None and (absent := [name for j, name in enumerate(names) if j not in values]):
+        raise ValueError(f"{argument} has no entry for the columns {absent}; add them.")
+    return [values.get(j, default) for j in range(len(names))]

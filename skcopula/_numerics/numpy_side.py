@@ -12,6 +12,7 @@ sinh, tanh, asinh = np.sinh, np.tanh, np.arcsinh
 maximum, minimum, sum, max = np.maximum, np.minimum, np.sum, np.max
 concat, moveaxis, take, zeros_like = np.concatenate, np.moveaxis, np.take, np.zeros_like
 lgamma, log_ndtr = special.gammaln, special.log_ndtr
+length = len
 cholesky, inv = np.linalg.cholesky, np.linalg.inv
 
 
@@ -53,6 +54,15 @@ def logsumexp(x: Any) -> Any:
     return top + np.log(np.sum(np.exp(x - top), axis=0))
 
 
+def segment_logsumexp(x: Any, segments: Any) -> Any:
+    """Reduce each run of equal ``segments``, which count up from 0, along the last axis."""
+    if not len(segments):
+        return x
+    starts = np.flatnonzero(np.diff(segments, prepend=-1))
+    top = np.maximum.reduceat(x, starts, axis=-1)
+    return top + np.log(np.add.reduceat(np.exp(x - top[..., segments]), starts, axis=-1))
+
+
 def normal_to_logit(z: Any) -> Any:
     """The logit of the standard normal cdf."""
     size = np.abs(z)
@@ -79,6 +89,6 @@ def elementwise(
     """Call a broadcasting NumPy function, so that TensorFlow can differentiate it too.
 
     ``slopes[i](value, *args)`` is the derivative in argument ``i``, written against ``xp``.
-    Where it is missing or None, a central difference stands in.
+    Where it is missing or None, a central difference stands in; that argument must be positive.
     """
     return function(*args)

@@ -4,6 +4,7 @@ import warnings
 from functools import cache
 
 import numpy as np
+from scipy.linalg import hadamard
 from scipy.stats import qmc
 
 from skcopula._numerics.logits import log_slope
@@ -33,29 +34,45 @@ def centred_net(size: int, dim: int) -> Array:
 
     Each coordinate alone is then the midpoint rule.
     """
-    if size >= 4 * dim:
-        return qmc.Sobol(dim, scramble=False).random(size).T + 0.5 / size
-    # So few Sobol points would repeat one coordinate in another, which mimics dependence.
-    strata = np.tile((np.arange(size // 2) + 0.5) / size, (dim, 1))
-    rng = np.random.default_rng(0)
-    half = np.abs(rng.integers(2, size=strata.shape) - rng.permuted(strata, axis=1))
-    return np.hstack([half, 1.0 - half])
+    return qmc.Sobol(dim, scramble=False).random(size).T + 0.5 / size
 
 
-def box_rule(low: Array, high: Array, size: int) -> tuple[Array, Array]:
+@cache
+def cube_rule(level: int, dim: int) -> tuple[Array, Array]:
+    """Nodes ``(dim, size)`` and weights on the unit cube; each level from 1 up is finer."""
+    if dim <= 2 or (dim == 3 and level <= 4):
+        nodes, weights = gauss_legendre(2**level)
+        grid = np.indices([len(nodes)] * dim).reshape(dim, -1)
+        return nodes[grid], weights[grid].prod(axis=0)
+    half = 1 << (dim - 1).bit_length()
+    if level == 1:
+        # Exact for cubics, like the two-point Gauss rule, with far fewer than 2 ** dim nodes.
+        offsets = hadamard(half)[:dim] / np.sqrt(12.0)
+    else:
+        offsets = centred_net(max(half, 8) * 4 ** (level - 1), dim) - 0.5
+    return 0.5 + np.hstack([offsets, -offsets]), np.full(
+        2 * offsets.shape[1], 0.5 / offsets.shape[1]
+    )
+
+
+def box_rule(low: Array, high: Array, wide: Array, level: int) -> tuple[Array, Array]:
     """A rule for the mean over each of ``n`` boxes in the unit cube, with corners ``(d, n)``.
 
-    It returns nodes ``(d, n, size)`` and log weights ``(n, size)``. The nodes are even in
-    ``asin(sqrt(u))``, so they gather at the cube's faces, where copula densities are singular.
+    It returns nodes ``(d, n, size)`` and log weights ``(n, size)``. Level 0, and every column that
+    is not listed in ``wide``, takes the midpoint. Other nodes are spread in ``asin(sqrt(u))``, so
+    that they gather at the cube's faces, where copula densities are singular.
     """
-    if size == 1:
-        return ((low + high) / 2.0)[..., None], np.zeros((low.shape[1], 1))
-    wide = np.flatnonzero((high > low).any(axis=1)) if (high > low).any() else np.arange(1)
+    nodes = ((low + high) / 2.0)[..., None]
+    if level == 0:
+        return nodes, np.zeros((low.shape[1], 1))
+    shares, weights = cube_rule(level, len(wide))
     first, last = (np.arcsin(np.sqrt(end[wide]))[..., None] for end in (low, high))
-    angles = first + (last - first) * centred_net(size, len(wide))[:, None]
-    nodes = np.repeat(low[..., None], size, axis=-1)
+    angles = first + (last - first) * shares[:, None]
+    nodes = np.repeat(nodes, len(weights), axis=-1)
     nodes[wide] = np.sin(angles) ** 2
-    log_weights = np.where(last > first, np.log(np.sin(2.0 * angles) + 1e-300), 0.0).sum(axis=0)
+    log_weights = np.log(weights) + np.log(np.where(last > first, np.sin(2 * angles), 1.0)).sum(
+        axis=0
+    )
     return nodes, log_weights - xp.logsumexp(log_weights.T)[:, None]
 
 

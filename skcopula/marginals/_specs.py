@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from skcopula._core.checks import column_index
+from skcopula._core.checks import by_column
 from skcopula.marginals._base import Marginal
 from skcopula.marginals._scipy import SciPy
 
@@ -27,12 +27,7 @@ def as_marginal(spec: Any) -> Marginal:
 def per_column(specs: Any, names: Sequence[Hashable], default: Any = None) -> list[Marginal]:
     """One family for each column, from one spec, a list or a dict that ``default`` completes."""
     if isinstance(specs, Mapping):
-        given = {column_index(key, names, "marginals"): spec for key, spec in specs.items()}
-        if len(given) < len(specs):
-            raise ValueError("marginals names a column twice, by name and by position; keep one.")
-        if default is None and (absent := [n for j, n in enumerate(names) if j not in given]):
-            raise ValueError(f"marginals has no entry for the columns {absent}; add them.")
-        return [as_marginal(given.get(j, default)) for j in range(len(names))]
+        return [as_marginal(spec) for spec in by_column(specs, names, "marginals", default)]
     if isinstance(specs, list | tuple):
         if len(specs) != len(names):
             raise ValueError(

@@ -1,0 +1,1 @@
+"""Joint distributions, and the queries that every model answers."""

@@ -1,0 +1,207 @@
+"""Automatic choice of marginals and copula."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skcopula._core.checks import RandomState, check_choice, check_count, generator
+from skcopula._core.criteria import CRITERIA
+from skcopula._core.state import storable
+from skcopula._core.tables import Table, check_same_columns
+from skcopula._distribution.joint import JointDistribution
+from skcopula._estimators.base import CopulaEstimator
+from skcopula._fitting.copulas import Choice, CopulaSearch, with_constants
+from skcopula._fitting.goodness import GoodnessOfFit, bootstrap_test
+from skcopula._fitting.independence import IndependenceTest
+from skcopula._fitting.marginals import fit_marginals
+from skcopula._fitting.pairs import pair_candidates
+from skcopula._fitting.ties import fit_with_ties, logit_boxes
+from skcopula._fitting.vines import VineSearch
+from skcopula._numerics import Array
+from skcopula._numerics.logits import finite
+from skcopula.copulas import Independence
+from skcopula.copulas._base import uniform_logits
+from skcopula.marginals import Marginal
+from skcopula.marginals._specs import per_column
+
+
+@storable("AutoCopula")
+class AutoCopula(CopulaEstimator):
+    """Selects each marginal, and then a copula for the data's probabilities under them.
+
+    Parameters
+    ----------
+    copula : str, Copula or list, default="auto"
+        ``"auto"``, ``"pair"``, ``"cvine"``, ``"dvine"``, ``"rvine"``, a family, or a list of these to
+        choose from. ``"auto"`` and lists first split the columns into independent blocks.
+    marginals : spec, list or dict, default="auto"
+        One for all columns, one for each, or a dict by column, which ``"auto"`` completes.
+        :class:`~skcopula.marginals.Select` sets one column's candidates, criterion, bounds or data.
+    criterion : {"aic", "bic", "ml", "ks"}, default="aic"
+        ``"ks"`` applies to marginals, and leaves ``"aic"`` for the copula.
+    copula_criterion : {"aic", "bic", "ml"}, optional
+        Overrides ``criterion`` for the copula.
+    pair_families : "auto" or list, default="auto"
+        For pairs and vines. A name stands for all its rotations, and an object for itself.
+    structure : "auto", list of columns or Vine, default="auto"
+        The roots of a C-vine or the path of a D-vine, or a vine whose edges are to be kept.
+    truncation : int, optional
+        The number of trees to fit.
+    pair_alpha, block_alpha : float, default=0.1 and 0.05
+        The levels of the independence tests of a pair and between blocks; 0 turns a test off.
+    pair_test, block_test : {"kendall", "spearman", "pearson"}, default="kendall"
+    pair_correction, block_correction : {"auto", "none", "bonferroni", "fdr"}, default="auto"
+        ``"auto"`` is none up to 8 columns, and FDR beyond. Pair tests are corrected tree by tree.
+    refine : bool, default=False
+        Maximise a vine's likelihood over all its parameters at once, after the sequential fit.
+    n_jobs : int, optional
+        For columns, edges and bootstraps. It changes no result.
+    random_state : int or generator, optional
+        The fit is random only where a marginal has point masses.
+    verbose : int, default=0
+        Show progress bars.
+
+    Attributes
+    ----------
+    distribution_ : JointDistribution
+    marginal_gof_, copula_gof_ : DataFrame
+        Every candidate, with its log-likelihood, AIC and BIC, and why it was passed over.
+    copula_family_ : Copula
+        The chosen copula, with the parameters that were estimated left free.
+
+    Examples
+    --------
+    >>> from skcopula import JointDistribution, copulas, marginals
+    >>> truth = JointDistribution(marginals.Normal(0, 1), copulas.Clayton(2.0, rotation=90))
+    >>> copula = AutoCopula().fit(truth.sample(1000, random_state=0)).distribution_.copula
+    >>> copula.name, copula.rotation
+    ('clayton', 90)
+    """
+
+    def __init__(
+        self,
+        copula: Any = "auto",
+        marginals: Any = "auto",
+        *,
+        criterion: str = "aic",
+        copula_criterion: str | None = None,
+        pair_families: Any = "auto",
+        structure: Any = "auto",
+        truncation: int | None = None,
+        pair_alpha: float = 0.1,
+        pair_test: str = "kendall",
+        pair_correction: str | None = "auto",
+        block_alpha: float = 0.05,
+        block_test: str = "kendall",
+        block_correction: str | None = "auto",
+        refine: bool = False,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self.copula = copula
+        self.marginals = marginals
+        self.criterion = criterion
+        self.copula_criterion = copula_criterion
+        self.pair_families = pair_families
+        self.structure = structure
+        self.truncation = truncation
+        self.pair_alpha = pair_alpha
+        self.pair_test = pair_test
+        self.pair_correction = pair_correction
+        self.block_alpha = block_alpha
+        self.block_test = block_test
+        self.block_correction = block_correction
+        self.refine = refine
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: Any, y: Any = None, *, copula_data: Any = None, copula_uniforms: Any = None
+    ) -> Self:
+        """Select and fit. ``y`` is ignored.
+
+        The copula is fitted to ``X``, or else to other rows: ``copula_data`` in the units of ``X``,
+        or ``copula_uniforms`` on the copula scale.
+        """
+        if copula_data is not None and copula_uniforms is not None:
+            raise ValueError("copula_data and copula_uniforms are both given; keep one.")
+        return self._fit_table(X, data=copula_data, uniforms=copula_uniforms)
+
+    def _fit(self, table: Table, **options: Any) -> JointDistribution:
+        criterion = check_choice(self.criterion, "criterion", [*CRITERIA, "ks"])
+        search, names = self._search(criterion), table.labels
+        search.check_size(len(names))
+        families = per_column(self.marginals, names, default="auto")
+        selections, gof = fit_marginals(
+            families, table.columns, names, criterion, self.n_jobs, self.verbose
+        )
+        marginals = [selection.marginal for selection in selections]
+        low, high = self._copula_rows(table, marginals, **options)
+        varying = (high != high[:, :1]).any(axis=1)
+        shown = [name for name, varies in zip(names, varying) if varies]
+
+        def select(logits: Array) -> Choice:
+            return search.select(logits, shown)
+
+        if varying.any():
+            low, high, rng = low[varying], high[varying], generator(self.random_state)
+            choice = fit_with_ties(select, lambda choice: choice.copula, low, high, rng)[0]
+        else:
+            choice = Choice(Independence(), Independence(), pd.DataFrame())
+        self.marginal_gof_, self.copula_gof_ = gof, choice.table
+        self.copula_family_ = with_constants(choice.family, varying)
+        return JointDistribution(marginals, with_constants(choice.copula, varying), table.names)
+
+    def _search(self, criterion: str) -> CopulaSearch:
+        criterion = self.copula_criterion or ("aic" if criterion == "ks" else criterion)
+        vines = VineSearch(
+            pair_candidates(self.pair_families),
+            check_choice(criterion, "copula_criterion", CRITERIA),
+            IndependenceTest.checked("pair", self.pair_alpha, self.pair_test, self.pair_correction),
+            None if self.truncation is None else check_count(self.truncation, "truncation"),
+            self.n_jobs,
+            self.verbose,
+        )
+        blocks = IndependenceTest.checked(
+            "block", self.block_alpha, self.block_test, self.block_correction
+        )
+        return CopulaSearch(self.copula, vines, blocks, self.structure, self.refine)
+
+    def _copula_rows(
+        self, table: Table, marginals: list[Marginal], data: Any, uniforms: Any
+    ) -> tuple[Array, Array]:
+        """The intervals on the copula scale that the copula is fitted to."""
+        if data is None and uniforms is None:
+            return logit_boxes(marginals, table.columns)
+        other = self._read_training(uniforms if data is None else data)
+        check_same_columns(other, table.names, type(self).__name__, len(marginals))
+        if data is None:
+            return (finite(uniform_logits(other)),) * 2
+        for name, law, x in zip(table.labels, marginals, other.columns):
+            if count := np.count_nonzero(np.isneginf(law._log_density(x))):
+                raise ValueError(
+                    f"column {name!r} of copula_data has {count} values that are impossible under "
+                    f"{law!r}; drop them, or choose a wider marginal."
+                )
+        return logit_boxes(marginals, other.columns)
+
+    def goodness_of_fit(
+        self, X: Any, n_bootstrap: int = 200, *, random_state: RandomState = None
+    ) -> GoodnessOfFit:
+        """Test whether the ranks of ``X`` come from the chosen copula family.
+
+        The statistic is the Cramer-von Mises distance from independence after the Rosenblatt map.
+        Each bootstrap replicate refits the parameters, but does not repeat the selection, so on the
+        training rows the test is lenient. Its cost grows with the square of the number of rows.
+
+        Returns
+        -------
+        statistic, pvalue : float
+            As a named tuple. A small p-value rejects the copula.
+        """
+        columns, count = self._read(X), check_count(n_bootstrap, "n_bootstrap")
+        rng = self._generator(random_state)
+        return bootstrap_test(self.copula_family_, columns, count, rng, self.n_jobs, self.verbose)

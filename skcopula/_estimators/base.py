@@ -1,0 +1,122 @@
+"""What the estimators share: reading tables, and answering from a fitted distribution."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from skcopula._core.checks import RandomState, generator
+from skcopula._core.limits import check_cells
+from skcopula._core.tables import Table, check_same_columns, read_table
+from skcopula._distribution.joint import JointDistribution, log_density
+from skcopula._distribution.queries import Queries
+from skcopula._numerics import Array
+from skcopula._sampling.problem import Model
+
+
+class TableEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """An estimator that maps each column of a table to one column."""
+
+    def _read_training(self, X: Any) -> Table:
+        table = read_table(X)
+        check_cells(*table.columns.shape[::-1], "X")
+        if (rows := table.columns.shape[1]) < 3:
+            raise ValueError(f"X has {rows} sample(s), too few to fit; give at least 3 rows.")
+        return table
+
+    def _remember_columns(self, table: Table) -> None:
+        self.n_features_in_ = len(table.columns)
+        if table.names is not None and all(isinstance(name, str) for name in table.names):
+            self.feature_names_in_ = np.array(table.names, dtype=object)
+        else:
+            vars(self).pop("feature_names_in_", None)
+
+    def _names(self) -> Sequence[Hashable] | None:
+        check_is_fitted(self)
+        return self.distribution_.names
+
+    def _read(self, X: Any) -> Array:
+        """The columns of a table like the one that was fitted."""
+        names, table = self._names(), read_table(X)
+        check_same_columns(table, names, type(self).__name__, self.n_features_in_)
+        self.distribution_._check_scored(table.columns)
+        return table.columns
+
+    def _read_transformed(self, X: Any) -> Table:
+        """A table like the output of ``transform``, whose names are those of ``set_output``."""
+        check_is_fitted(self)
+        table = read_table(X)
+        if table.names == list(self.get_feature_names_out()):
+            table = table._replace(names=self._names())  # type: ignore[arg-type]
+        check_same_columns(table, self._names(), type(self).__name__, self.n_features_in_)
+        return table
+
+    def _like(self, X: Any, rows: Any) -> Any:
+        """Rows in the original units: a DataFrame for a DataFrame, with its index."""
+        if not isinstance(X, pd.DataFrame):
+            return np.asarray(rows)
+        return pd.DataFrame(np.asarray(rows), index=X.index, columns=self._names() or X.columns)
+
+    def summary(self) -> pd.DataFrame:
+        """Every scalar parameter, by labels such as ``copula.theta`` and ``loss.scale``."""
+        check_is_fitted(self)
+        return self.distribution_.summary()
+
+
+class CopulaEstimator(DensityMixin, TableEstimator, Queries):
+    """A density estimator. A variant fills ``_fit``, which returns the fitted distribution."""
+
+    random_state: RandomState
+
+    def _fit(self, table: Table, **options: Any) -> JointDistribution:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the model to the rows of ``X``. ``y`` is ignored."""
+        return self._fit_table(X)
+
+    def _fit_table(self, X: Any, **options: Any) -> Self:
+        table = self._read_training(X)
+        self.distribution_ = self._fit(table, **options)
+        self._remember_columns(table)
+        return self
+
+    def score_samples(self, X: Any) -> Array:
+        """The log density of each row; for a Bayesian fit, that of the posterior predictive."""
+        columns = self._read(X)
+        return log_density(self.distribution_.marginals, self.distribution_.copula, columns)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean of :meth:`score_samples`."""
+        return float(np.mean(self.score_samples(X)))
+
+    def transform(self, X: Any) -> Array:
+        """Map rows to independent uniforms, by the Rosenblatt map of ``distribution_``."""
+        columns = self._read(X)
+        return self.distribution_.rosenblatt(columns.T)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Map independent uniforms to rows."""
+        table = self._read_transformed(X)
+        return self._like(X, self.distribution_._from_uniforms(table))
+
+    def _models(self) -> Sequence[Model]:
+        check_is_fitted(self)
+        return self.distribution_._models()
+
+    def _labels(self) -> list[Hashable]:
+        check_is_fitted(self)
+        return self.distribution_._labels()
+
+    def _generator(self, random_state: RandomState) -> np.random.Generator:
+        return generator(self.random_state if random_state is None else random_state)
+
+    def _marginal_score(self, columns: Array) -> float:
+        laws = self.distribution_.marginals
+        return float(np.mean(sum(law._log_density(x) for law, x in zip(laws, columns))))
+
+    def _copula_score(self, logits: Array) -> float:
+        return float(self.distribution_.copula._log_density(logits).mean())

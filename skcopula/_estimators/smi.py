@@ -1,0 +1,101 @@
+"""Semi-modular inference."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcopula._core.checks import RandomState, by_column
+from skcopula._core.state import storable
+from skcopula._estimators.bayesian import BayesianCopula
+from skcopula._numerics import Array
+
+
+@storable("SMICopula")
+class SMICopula(BayesianCopula):
+    """A copula model in which each marginal's influence on the copula is turned down by ``gamma``.
+
+    Stage 1 infers the copula from ``gamma * cdf + (1 - gamma) * rank`` in each column. Stage 2 infers
+    the marginals given the copula, and sends nothing back.
+
+    Parameters
+    ----------
+    copula : str or Copula, default="gaussian"
+        A family; or ``"auto"``, ``"pair"``, ``"cvine"``, ``"dvine"``, ``"rvine"`` or a list, to select
+        one on the ranks first.
+    marginals : spec, list or dict, default="sinh_arcsinh"
+        One for all columns, one for each, or a dict by column, which the default completes.
+    gamma : float, list or dict, default=0.5
+        In [0, 1]: 0 cuts a marginal off from the copula, and 1 is conventional Bayes. A dict must
+        name every column.
+    n_lags : int, default=0
+        ``X`` is ``make_lagged(series, n_lags)``. A series shares its marginal and gamma with its
+        lags, and the copula is stationary.
+    priors : dict, optional
+        From a name in :meth:`summary` to a fully given marginal.
+    method : {"collapsed", "augmented"}, default="collapsed"
+        ``"augmented"`` keeps a latent variable for every value and uses Adam, and is far slower.
+    max_iter : int, optional
+        Steps of each stage (200), or of Adam (10,000).
+    n_draws : int, default=256
+        The posterior draws, fixed at ``fit``, that scores and queries average over.
+    random_state : int or generator, optional
+    verbose : int, default=0
+
+    Attributes
+    ----------
+    distribution_ : JointDistribution
+        The model at the posterior mean.
+    gamma_ : array
+        One for each series.
+    converged_ : bool
+    elbo_ : float
+        The evidence lower bound of stage 1.
+    pareto_k_ : float
+        The worse of the two stages' Pareto shapes. Above 0.7 the approximation may be poor.
+    modes_ : DataFrame
+        The modes of stage 1 that were found, best first, with rank boxes taken at their midpoints.
+
+    Examples
+    --------
+    >>> from skcopula import JointDistribution, copulas, marginals
+    >>> truth = JointDistribution(marginals.LogNormal(0, 1), copulas.Gumbel.from_tau(0.5))
+    >>> model = SMICopula("gumbel", "lognormal", gamma=[1, 0]).fit(truth.sample(500, random_state=0))
+    >>> float(model.summary().loc["copula.tau", "mean"].round(1))
+    0.5
+    """
+
+    def __init__(
+        self,
+        copula: Any = "gaussian",
+        marginals: Any = "sinh_arcsinh",
+        gamma: Any = 0.5,
+        *,
+        n_lags: int = 0,
+        priors: Mapping[str, Any] | None = None,
+        method: str = "collapsed",
+        max_iter: int | None = None,
+        n_draws: int = 256,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self.gamma = gamma
+        super().__init__(
+            copula, marginals, n_lags, priors, method, max_iter, n_draws, random_state, verbose
+        )
+
+    def _stages(self, series: Sequence[Hashable]) -> tuple[Array, list[bool]]:
+        given = self.gamma
+        if isinstance(given, Mapping | pd.Series):
+            given = by_column(given, series, "gamma")
+        try:
+            gamma = np.array(np.broadcast_to(np.asarray(given, dtype=float), len(series)))
+        except (TypeError, ValueError):
+            gamma = np.array(np.nan)
+        if not np.all((gamma >= 0) & (gamma <= 1)) or np.shape(given) not in ((), gamma.shape):
+            raise ValueError(
+                f"gamma is {self.gamma!r}; give a number in [0, 1], or one for each of the "
+                f"{len(series)} columns {list(series)}."
+            )
+        return gamma, [True] + [False] * len(series)

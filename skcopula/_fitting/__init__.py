@@ -1,0 +1,1 @@
+"""Selection of marginals, copulas and vines by likelihood, and factor copulas by moments."""

@@ -1,0 +1,203 @@
+"""Choice of a copula: independent blocks, and the best candidate for each."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skcopula._core.checks import column_index
+from skcopula._core.coordinates import warn_unconverged
+from skcopula._core.criteria import information
+from skcopula._fitting.independence import IndependenceTest
+from skcopula._fitting.pairs import Candidate, fit_candidate, fit_pairs, pair_candidates
+from skcopula._fitting.vines import KINDS, VineSearch, refine
+from skcopula._numerics import Array
+from skcopula.copulas import Copula, Independence, Product, Vine
+from skcopula.copulas._base import as_copula, check_distinct
+
+CHOICES = ("auto", "pair", *KINDS)
+
+
+class Choice(NamedTuple):
+    copula: Copula
+    family: Copula  # before its fit
+    table: pd.DataFrame
+
+
+def is_choice(spec: Any) -> bool:
+    """Whether a spec asks for a selection, and not for one family."""
+    return isinstance(spec, list | tuple) or (isinstance(spec, str) and spec.lower() in CHOICES)
+
+
+@dataclass(frozen=True)
+class CopulaSearch:
+    spec: Any
+    vines: VineSearch
+    block_test: IndependenceTest
+    structure: Any = "auto"
+    refine: bool = False
+
+    def check_size(self, dim: int) -> None:
+        if any(isinstance(spec, str) and spec in ("auto", *KINDS) for spec in self._specs()):
+            self.vines.depth(dim)
+
+    def _specs(self) -> list[Any]:
+        specs = self.spec if isinstance(self.spec, list | tuple) else [self.spec]
+        if not specs:
+            raise ValueError('copula is an empty list; name some candidates, or use "auto".')
+        for spec in specs:
+            if not is_choice(spec):
+                as_copula(spec, CHOICES)
+        return [spec.lower() if isinstance(spec, str) else spec for spec in specs]
+
+    def select(self, logits: Array, names: Sequence[Hashable]) -> Choice:
+        structure, blocks = self._structure(names), self._blocks(logits)
+        best, rows = [], []
+        for block in blocks:
+            shown = [names[j] for j in block]
+            fits, notes = self._candidates(logits[block], shown, structure)
+            order = sorted(
+                fits, key=lambda label: -fits[label].merit(self.vines.criterion, logits.shape[1])
+            )
+            best.append(fits[order[0]])
+            if not best[-1].converged:
+                warn_unconverged(f"the copula of {shown}")
+            for label in order:
+                copula, family, log_likelihood, converged = fits[label]
+                rows.append(
+                    {
+                        "columns": tuple(shown),
+                        "family": label[0],
+                        "rotation": getattr(copula, "rotation", 0),
+                    }
+                    | {"selected": label == order[0]}
+                    | information(log_likelihood, family._n_free, logits.shape[1])
+                    | {
+                        "fitted": repr(copula),
+                        "note": notes.pop(label, "" if converged else "did not converge"),
+                    }
+                )
+            rows += [
+                {"columns": tuple(shown), "family": label[0], "selected": False, "note": note}
+                for label, note in notes.items()
+            ]
+        copula, family = (_joined([fit[i] for fit in best], blocks) for i in (0, 1))
+        return Choice(copula, family, pd.DataFrame(rows))
+
+    def _blocks(self, logits: Array) -> list[list[int]]:
+        """A named family, vine kind or structure is a request for one copula over all columns."""
+        whole = [list(range(len(logits)))]
+        choosing = self._specs() == ["auto"] or isinstance(self.spec, list | tuple)
+        sized = any(isinstance(spec, Copula) and spec.dim for spec in self._specs())
+        if not choosing or sized or len(logits) < 3 or not isinstance(self.structure, str):
+            return whole
+        return self.block_test.blocks(logits) if self.block_test.alpha else whole
+
+    def _structure(self, names: Sequence[Hashable]) -> list[int] | Vine | None:
+        if isinstance(self.structure, str) and self.structure.lower() == "auto":
+            return None
+        if isinstance(self.structure, Vine):
+            return self.structure._with_dim(len(names))
+        listed = [] if isinstance(self.structure, str) else self.structure
+        order = [column_index(key, names, "structure") for key in listed]
+        if sorted(order) != list(range(len(names))):
+            raise ValueError(
+                f'structure is {self.structure!r}; give "auto", a Vine, or each of the columns '
+                f"{list(names)} once."
+            )
+        if not {"auto", "cvine", "dvine"}.intersection(
+            s for s in self._specs() if isinstance(s, str)
+        ):
+            raise ValueError(
+                'An order of columns describes a C- or D-vine; use copula="cvine" or "dvine".'
+            )
+        return order
+
+    def _expand(self, dim: int, n_rows: int, structure: Any) -> list[Any]:
+        specs = []
+        for spec in self._specs():
+            if spec != "auto":
+                specs.append(spec)
+            elif dim == 2:
+                specs.append("pair")
+            elif structure is not None:
+                specs += ["rvine"] if isinstance(structure, Vine) else ["cvine", "dvine"]
+            else:
+                # On three columns all vines are alike. On many, a C-vine's search costs d cubed.
+                kinds = KINDS if 3 < dim <= 12 else ["rvine"]
+                specs += [
+                    "independence",
+                    *(["gaussian", "student"] if n_rows > dim + 1 else []),
+                    *kinds,
+                ]
+        return specs
+
+    def _candidates(
+        self, logits: Array, names: Sequence[Hashable], structure: Any
+    ) -> tuple[dict, dict]:
+        """The fits and the notes on candidates, both by a label and a serial number."""
+        if len(logits) == 1:
+            return {("independence", 0): fit_candidate(Independence(1), logits)}, {}
+        fits: dict[tuple[str, int], Candidate] = {}
+        notes: dict[tuple[str, int], str] = {}
+        specs = self._expand(*logits.shape, structure)
+        if any(map(is_choice, specs)):
+            check_distinct(logits, names)
+        for spec in specs:
+            try:
+                found = self._fit(spec, logits, names, structure)
+            except ValueError as error:
+                if len(specs) == 1:
+                    raise
+                notes[getattr(spec, "name", spec), len(fits) + len(notes)] = str(error)
+                continue
+            for fit in found:
+                label = (spec if spec in KINDS else fit.copula.name, len(fits) + len(notes))
+                fits[label] = (
+                    refine(fit, logits) if self.refine and isinstance(fit.copula, Vine) else fit
+                )
+        if not fits:
+            raise ValueError(
+                f"No copula fits the columns {list(names)}: {' '.join(notes.values())}"
+            )
+        return fits, notes
+
+    def _fit(
+        self, spec: Any, logits: Array, names: Sequence[Hashable], structure: Any
+    ) -> list[Candidate]:
+        if spec in KINDS:
+            return [self.vines.select(spec, logits, structure)]
+        if spec != "pair":
+            family = as_copula(spec)._with_dim(len(logits))
+            family._check_data(logits, names)
+            return [fit_candidate(family, logits)]
+        if len(logits) != 2:
+            raise ValueError(
+                f'copula="pair" takes 2 columns, not {len(logits)}; use "rvine" or "auto".'
+            )
+        dependent = self.vines.test.dependent([(logits[0], logits[1])], 2)[0]
+        return fit_pairs(self.vines.families if dependent else [Independence(2)], logits)
+
+
+def default_search(spec: Any, find_blocks: bool) -> CopulaSearch:
+    """The search that ``AutoCopula`` makes with its default settings."""
+    vines = VineSearch(
+        pair_candidates("auto"), "aic", IndependenceTest(0.1, "kendall", "auto"), None, None, 0
+    )
+    return CopulaSearch(spec, vines, IndependenceTest(0.05 * find_blocks, "kendall", "auto"))
+
+
+def _joined(parts: Sequence[Copula], blocks: Sequence[Sequence[int]]) -> Copula:
+    if all(isinstance(part, Independence) for part in parts):
+        return Independence(sum(map(len, blocks)))
+    return parts[0] if len(parts) == 1 else Product(parts, blocks)
+
+
+def with_constants(copula: Copula, varying: Array) -> Copula:
+    """A copula of the varying columns, extended to the constant ones, which depend on nothing."""
+    if varying.all():
+        return copula
+    blocks = [np.flatnonzero(varying).tolist(), np.flatnonzero(~varying).tolist()]
+    return _joined([copula, Independence(len(blocks[1]))], blocks)

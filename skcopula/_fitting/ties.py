@@ -1,0 +1,71 @@
+"""Latent uniforms for values that carry probability, by stochastic EM.
+
+Such a value says only that its uniform lies in a step of the cdf. The middle of the step would
+distort the dependence, so the uniforms are drawn given the copula, and the copula is fitted again.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from skcopula._numerics import Array, quiet
+from skcopula._numerics.logits import between, finite
+from skcopula.copulas import Copula, Gaussian
+from skcopula.marginals import Marginal
+
+_Fit = TypeVar("_Fit")
+
+# An empirical marginal keeps its mid-ranks unless one tied value holds more than this share.
+_HEAVY_TIE = 0.1
+_WARM_ROUNDS, _ROUNDS, _SWEEPS = 30, 3, 12
+
+
+def logit_boxes(marginals: Sequence[Marginal], columns: Array) -> tuple[Array, Array]:
+    """The interval of each value on the copula scale; a point, for a continuous one."""
+    boxes = []
+    for law, x in zip(marginals, columns):
+        stepped = law._has_atoms and (
+            law._has_density
+            or np.unique(x, return_counts=True)[1].max() > max(1, _HEAVY_TIE * len(x))
+        )
+        boxes.append(law._logit_box(x) if stepped else (finite(law._mid_logits(x)),) * 2)
+    low, high = np.swapaxes(boxes, 0, 1)
+    return low, high
+
+
+@quiet
+def fit_with_ties(
+    fit: Callable[[Array], _Fit],
+    copula_of: Callable[[_Fit], Copula],
+    low: Array,
+    high: Array,
+    rng: np.random.Generator,
+) -> tuple[_Fit, Array]:
+    """The fit, and the logits that it was made on."""
+    if not (low < high).any():
+        return fit(finite(low)), finite(low)
+    logits = np.where(low < high, between(low, high, rng.logistic(size=low.shape)), finite(low))
+    # A Gaussian copula is quick to fit, and does most of the rounds that convergence needs.
+    for _ in range(_WARM_ROUNDS if logits.shape[1] > 2 * len(logits) else 0):
+        rough = Gaussian(dim=len(logits))
+        logits = _redraw(rough._fix(rough._start(logits)), logits, low, high, 3, rng)
+    for _ in range(_ROUNDS - 1):
+        sweeps = max(2, _SWEEPS // np.count_nonzero((low < high).any(axis=1)))
+        logits = _redraw(copula_of(fit(logits)), logits, low, high, sweeps, rng)
+    return fit(logits), logits
+
+
+def _redraw(
+    copula: Copula, logits: Array, low: Array, high: Array, sweeps: int, rng: np.random.Generator
+) -> Array:
+    """Metropolis steps, a column at a time, with proposals that are uniform in the step."""
+    logits, level = logits.copy(), copula._log_density(logits)
+    for j in np.tile(np.flatnonzero((low < high).any(axis=1)), sweeps):
+        rows = np.flatnonzero(low[j] < high[j])
+        proposal = logits[:, rows]
+        proposal[j] = between(low[j, rows], high[j, rows], rng.logistic(size=len(rows)))
+        proposed = copula._log_density(proposal)
+        taken = rng.standard_exponential(len(rows)) > level[rows] - proposed
+        logits[j, rows[taken]], level[rows[taken]] = proposal[j, taken], proposed[taken]
+    return logits

@@ -1,0 +1,52 @@
+"""The one place that imports TensorFlow, with its start-up messages kept off the terminal."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+
+@contextmanager
+def _hushed() -> Iterator[None]:
+    """Some of the messages come from C++ before any logging option is read."""
+    settings = {"TF_CPP_MIN_LOG_LEVEL": "3"}
+    # joblib limits its workers' threads through this variable, which TensorFlow does not read.
+    if threads := os.environ.get("OMP_NUM_THREADS"):
+        settings |= dict.fromkeys(["TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS"], threads)
+    added = {name: value for name, value in settings.items() if name not in os.environ}
+    os.environ.update(added)
+    sys.stderr.flush()
+    terminal = os.dup(2)
+    try:
+        with open(os.devnull, "w") as nowhere, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            os.dup2(nowhere.fileno(), 2)
+            yield
+    finally:
+        os.dup2(terminal, 2)
+        os.close(terminal)
+        for name in added:
+            del os.environ[name]
+
+
+@cache
+def tensorflow() -> Any:
+    with _hushed():
+        import tensorflow as tf
+
+        # The runtime starts, and looks for a GPU, at the first call of a traced function.
+        tf.function(lambda: tf.zeros(1), autograph=False)()
+    return tf
+
+
+@cache
+def tensorflow_probability() -> Any:
+    tensorflow()
+    with _hushed():
+        import tensorflow_probability as tfp
+
+        tfp.bijectors.FillScaleTriL()  # its modules load lazily
+    return tfp

@@ -1,0 +1,66 @@
+"""The two stages, with the latent uniforms integrated out."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from skcopula._numerics import Array
+from skcopula._numerics.optimize import Objective, Optimum, maximize
+from skcopula._variational.diagnostics import Check, check
+from skcopula._variational.gaussian import Gaussian, fit_gaussian
+from skcopula._variational.likelihood import Nodes, choose_levels, place_nodes
+from skcopula._variational.modes import TOLERANCE
+from skcopula._variational.target import Target
+
+_DEFAULT_STEPS = 200
+
+
+class Fit(NamedTuple):
+    law: Gaussian  # of the kept parameters from stage 1, and the others from stage 2
+    converged: bool
+    checks: list[Check]  # one for each stage that ran
+
+
+def fit_collapsed(
+    target: Target, gamma: Array, kept: Array, mode: Optimum, steps: int | None
+) -> Fit:
+    """Stage 1 at ``gamma``; then the parameters that are not ``kept``, given those that are."""
+    steps, everything = steps or _DEFAULT_STEPS, np.ones_like(kept)
+    nodes = refined_nodes(target, gamma, mode.point)
+    objective, law = target.objective(nodes), Gaussian(mode.point, mode.root)
+    if len(nodes.segments) > 2 * len(nodes.counts) or not len(nodes.single_counts):
+        # The midpoints' mode may be far off, and then so is the rule that was chosen there.
+        law = at_mode(objective, law, everything)
+        nodes = refined_nodes(target, gamma, law.mean)
+        objective = target.objective(nodes)
+    law, converged = fit_gaussian(objective, law, everything, steps)
+    checks = [check(partial(target.log_density, nodes), law, everything)]
+    if kept.all() or (gamma == 1).all():
+        return Fit(law, converged, checks)
+    nodes = refined_nodes(target, np.ones_like(gamma), law.mean)
+    objective = target.objective(nodes)
+    law, settled = fit_gaussian(
+        objective, at_mode(objective, law.conditioned(kept), ~kept), ~kept, steps
+    )
+    checks.append(check(partial(target.log_density, nodes), law, ~kept))
+    return Fit(law, converged and settled, checks)
+
+
+def refined_nodes(target: Target, gamma: Array, point: Array) -> Nodes:
+    boxes = target.boxes(gamma)
+    return place_nodes(boxes, choose_levels(target.layout, target.raw(point), boxes))
+
+
+def at_mode(objective: Objective, law: Gaussian, free: Array) -> Gaussian:
+    """Move the free coordinates to their mode and curvature, with the others at their mean."""
+
+    def restricted(points: Array) -> tuple[Array, Array]:
+        full = np.tile(law.mean, (len(points), 1))
+        full[:, free] = points
+        values, gradients = objective(full)
+        return values, gradients[:, free]
+
+    block, mean, root = np.ix_(free, free), law.mean.copy(), law.root.copy()
+    mean[free], _, root[block], _ = maximize(restricted, mean[free], root[block], TOLERANCE)
+    return Gaussian(mean, root)

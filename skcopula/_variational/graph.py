@@ -1,0 +1,69 @@
+"""One traced value-and-gradient function for each model structure, shared by all fits."""
+
+import threading
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from skcopula._numerics import Array, tensorflow_side
+from skcopula._numerics.namespace import using
+from skcopula._variational.layout import Layout
+from skcopula._variational.likelihood import Nodes, batches, log_likelihood
+from skcopula.marginals import Passthrough
+
+tf = tensorflow_side.tf
+
+_TRACING = threading.Lock()
+
+
+def structure(layout: Layout) -> Layout:
+    """The layout without its fixed marginals, which reach the graph as data."""
+    laws = (law if law._free else Passthrough() for law in layout.marginals)
+    return Layout(layout.copula, tuple(laws))
+
+
+@lru_cache(maxsize=32)
+def traced(layout: Layout) -> Any:
+    """The data, their number and gamma are all arguments, so no new value of them traces again."""
+
+    def value_and_gradient(raw: Array, *arrays: Array) -> tuple[Array, Array]:
+        with using(tensorflow_side):
+            value = log_likelihood(layout, raw, Nodes(*arrays))
+            return value, tf.gradients(value, raw, unconnected_gradients="zero")[0]
+
+    dim = layout.copula.dim
+    shapes = [
+        [None, layout.size],
+        [dim, None],
+        [None],
+        [dim],
+        [dim, None],
+        [dim, None],
+        [None],
+        [None],
+    ]
+    signature = [tf.TensorSpec(shape, tf.float64) for shape in shapes]
+    function = tf.function(value_and_gradient, autograph=False)
+    return function.get_concrete_function(*signature, tf.TensorSpec([None], tf.int64))
+
+
+class Gradient:
+    """The log likelihood of raw values ``(draws, size)`` and its gradient, on one set of nodes."""
+
+    def __init__(self, layout: Layout, nodes: Nodes) -> None:
+        with _TRACING:
+            self._function = traced(structure(layout))
+        self._nodes, self._tensors = nodes, [tf.constant(array) for array in nodes]
+
+    def __call__(self, raw: Array) -> tuple[Array, Array]:
+        try:
+            parts = [
+                self._function(tf.constant(b), *self._tensors) for b in batches(raw, self._nodes)
+            ]
+        except tf.errors.InvalidArgumentError as error:
+            if "not invertible" not in error.message:
+                raise
+            return np.full(len(raw), np.nan), np.full(raw.shape, np.nan)
+        values, gradients = (np.concatenate([t.numpy() for t in field]) for field in zip(*parts))
+        return values, gradients

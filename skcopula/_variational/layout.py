@@ -1,0 +1,72 @@
+"""All free parameters of a model as one unconstrained vector: the copula's, then each series'."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skcopula._core.coordinates import Coordinates
+from skcopula._core.state import storable
+from skcopula._numerics import Array, quiet
+from skcopula._sampling.problem import Model
+from skcopula.copulas import Copula
+from skcopula.marginals import Marginal
+
+
+@storable("Layout")
+@dataclass(frozen=True)
+class Layout:
+    """A copula family and one marginal family for each series, which its lags share."""
+
+    copula: Copula
+    marginals: Sequence[Marginal]
+
+    @cached_property
+    def parts(self) -> list[Coordinates]:
+        lagged = self.copula.dim > len(self.marginals)
+        domains = self.copula._stationary_domains(len(self.marginals)) if lagged else None
+        return [Coordinates(self.copula, domains), *map(Coordinates, self.marginals)]
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        ends = np.cumsum([part.size for part in self.parts]).tolist()
+        return [slice(end - part.size, end) for part, end in zip(self.parts, ends)]
+
+    @property
+    def size(self) -> int:
+        return self.slices[-1].stop
+
+    def owned_by(self, owners: Sequence[bool]) -> Array:
+        """A mask of the vector, from one flag for the copula and one for each series."""
+        return np.repeat(owners, [part.size for part in self.parts])
+
+    def by_column(self, series: Sequence[Any]) -> list[Any]:
+        return list(series) * (self.copula.dim // len(series))
+
+    def bind(self, raw: Array) -> Model:
+        """The batch of models at raw values ``(draws, size)``."""
+        copula, *laws = (part.bind(raw[..., at]) for part, at in zip(self.parts, self.slices))
+        return Model(self.by_column(laws), copula)
+
+    def fix(self, raw: Array) -> Model:
+        copula, *laws = (part.fix(raw[at]) for part, at in zip(self.parts, self.slices))
+        return Model(self.by_column(laws), copula)
+
+    @quiet
+    def entries(self, owner: int, raw: Array, names: Sequence[Hashable]) -> dict[str, Array]:
+        """The labelled scalars of the copula (0) or of one series, at its own raw values."""
+        prefix = "copula" if owner == 0 else names[owner - 1]
+        values = self.parts[owner].bind(raw)._entries(names)
+        return {
+            f"{prefix}.{label}": np.broadcast_to(np.ravel(value), len(raw))
+            for label, value in values.items()
+        }
+
+    def table(self, raw: Array, names: Sequence[Hashable]) -> dict[str, Array]:
+        return {
+            label: values
+            for owner, at in enumerate(self.slices)
+            for label, values in self.entries(owner, raw[:, at], names).items()
+        }

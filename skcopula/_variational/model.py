@@ -1,0 +1,87 @@
+"""From an estimator's specs and data to the families whose parameters a posterior covers."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from skcopula._core.checks import check_count
+from skcopula._core.limits import MAX_POSTERIOR_CELLS, MAX_POSTERIOR_PARAMETERS
+from skcopula._core.tables import Table, about_column
+from skcopula._fitting.copulas import CHOICES, default_search, is_choice
+from skcopula._fitting.marginals import fit_marginal
+from skcopula._numerics import Array
+from skcopula._numerics.ranks import rank_logits
+from skcopula._variational.layout import Layout
+from skcopula.copulas import Copula
+from skcopula.copulas._base import as_copula
+from skcopula.marginals import Marginal
+from skcopula.marginals._specs import per_column
+
+
+def series_names(table: Table, n_lags: int) -> list[Hashable]:
+    """The names of the unlagged columns."""
+    names = table.labels
+    count, extra = divmod(len(names), check_count(n_lags, "n_lags", least=0) + 1)
+    named = table.names is not None and all(isinstance(name, str) for name in names)
+    if extra or (named and any(str(names[j % count]) not in str(n) for j, n in enumerate(names))):
+        raise ValueError(
+            f"The columns {names} are not some series followed by {n_lags} lag(s) of each; pass "
+            f"skcopula.make_lagged(X, {n_lags})."
+        )
+    return names[:count]
+
+
+def build_layout(copula: Any, marginals: Any, table: Table, series: Sequence[Hashable]) -> Layout:
+    columns, names = table.columns, table.labels
+    specs = per_column(marginals, series, default="sinh_arcsinh")
+    _check_size(columns, len(names) * (len(names) - 1) // 2 if is_choice(copula) else 0)
+    if is_choice(copula):
+        lagged = len(series) < len(names)
+        search = default_search(
+            ["gaussian", "student"] if lagged and copula == "auto" else copula, not lagged
+        )
+        family: Copula = search.select(rank_logits(columns), names).family
+    else:
+        family = as_copula(copula, CHOICES)._with_dim(len(names))
+    if not family._regular:
+        raise ValueError(f"{family!r} has no posterior here; fit it with FactorCopulaSampler.")
+    if len(series) == len(names):
+        _check_size(columns, family._n_free)
+    laws = [_marginal(spec, x, name) for spec, x, name in zip(specs, columns, series)]
+    layout = Layout(family, laws)
+    _check_size(columns, layout.size)
+    for law, x, name in zip(layout.by_column(laws), columns, names):
+        if law._regular:
+            with about_column(name):
+                law._check_data(x)
+    family._check_data(rank_logits(columns), names)
+    if not layout.size:
+        raise ValueError(
+            "Every parameter is fixed, so there is nothing to infer; use JointDistribution."
+        )
+    return layout
+
+
+def _marginal(spec: Marginal, x: Array, name: Hashable) -> Marginal:
+    """A family with free parameters, or a fixed distribution where no posterior is possible."""
+    if spec._regular:
+        return spec
+    fitted, family, _ = fit_marginal(spec, x, name, "aic", regular_only=True)
+    if family._regular:
+        return family
+    if family._free and not family._has_atoms and family.name != "kde":
+        warnings.warn(
+            f"column {name!r}: {family!r} has no posterior here, so it is held at its maximum-"
+            "likelihood fit, and its uncertainty is left out. Use another family to include it.",
+            stacklevel=2,
+        )
+    return fitted
+
+
+def _check_size(columns: Array, parameters: int) -> None:
+    if parameters > MAX_POSTERIOR_PARAMETERS or columns.size > MAX_POSTERIOR_CELLS:
+        raise ValueError(
+            f"A posterior of {parameters:,} parameters on {columns.size:,} values is above the limits "
+            f"of {MAX_POSTERIOR_PARAMETERS:,} and {MAX_POSTERIOR_CELLS:,}; use AutoCopula or "
+            "FactorCopulaSampler, or a subset of the data."
+        )

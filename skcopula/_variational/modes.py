@@ -1,0 +1,62 @@
+"""The modes of the first stage's posterior."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from skcopula._numerics import Array
+from skcopula._numerics.optimize import Optimum, maximize
+from skcopula._variational.likelihood import place_nodes
+from skcopula._variational.target import Target
+
+TOLERANCE = 0.05
+# Modes closer than this many standard deviations are one.
+_SAME = 1.5
+_KEPT_FOR_EACH_ANCHOR = 3
+
+_ANCHORS: OrderedDict[Hashable, list[Optimum]] = OrderedDict()
+_LOCK = threading.Lock()
+
+
+def find_modes(target: Target, gamma: Array) -> list[Optimum]:
+    """The distinct modes that were reached, best first.
+
+    Where a family has several, the wide search is made at gamma 0 and 1, and every gamma starts from
+    the best modes found there. Those depend on the data alone, so they are remembered for the next
+    candidate of a search, and no result depends on which candidates came before it.
+    """
+    rivals = target.rival_starts()
+    if not rivals:
+        return _climb(target, gamma, [(target.start, None)])
+    digest = hashlib.sha256(target.columns.tobytes()).digest()
+    key = (target.layout.copula, *target.layout.marginals, target.prior.key, digest)
+    with _LOCK:
+        anchors = _ANCHORS.get(key)
+    if anchors is None:
+        cut = _climb(target, 0.0 * gamma, [(start, None) for start in [target.start, *rivals]])
+        joint = _climb(target, 0.0 * gamma + 1.0, [(mode.point, mode.root) for mode in cut])
+        anchors = cut[:_KEPT_FOR_EACH_ANCHOR] + joint[:_KEPT_FOR_EACH_ANCHOR]
+        with _LOCK:
+            _ANCHORS[key] = anchors
+            if len(_ANCHORS) > 64:
+                _ANCHORS.popitem(last=False)
+    return _climb(target, gamma, [(mode.point, mode.root) for mode in anchors])
+
+
+def _climb(target: Target, gamma: Array, starts: Sequence[tuple[Array, Array]]) -> list[Optimum]:
+    objective = target.objective(place_nodes(target.boxes(gamma)))
+    found = [maximize(objective, point, root, TOLERANCE) for point, root in starts]
+    modes: list[Optimum] = []
+    for mode in sorted(found, key=lambda mode: -mode.value):
+        gaps = (np.linalg.solve(better.root, mode.point - better.point) for better in modes)
+        if np.isfinite(mode.value) and all(np.linalg.norm(gap) > _SAME for gap in gaps):
+            modes.append(mode)
+    if not modes:
+        raise ValueError(
+            "The posterior density is 0 at every start, so some rows are impossible under the fixed "
+            "parameters or the priors; free them, or look for outliers."
+        )
+    return modes

@@ -1,0 +1,92 @@
+"""A fitted posterior: a Gaussian over the raw parameters, and the draws that predictions use."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from skcopula._core.domains import Interval
+from skcopula._core.state import storable
+from skcopula._distribution.joint import log_density
+from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.logits import to_logit
+from skcopula._numerics.quadrature import quasi_uniforms
+from skcopula._sampling.problem import Model
+from skcopula._variational.layout import Layout
+
+_SUMMARY_DRAWS = 4096
+_BATCH_CELLS = 200_000
+
+
+@storable("Posterior")
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    layout: Layout
+    mean: Array
+    root: Array
+    draws: Array  # raw values, fixed at the fit
+
+    @cached_property
+    def models(self) -> list[Model]:
+        return [self.layout.fix(raw) for raw in self.draws]
+
+    def at_mean(self) -> Model:
+        """Each number at its posterior mean; a matrix or vector at the mean of its raw numbers."""
+        nodes, weights = np.polynomial.hermite_e.hermegauss(21)
+        raw, sd = self.mean.copy(), np.linalg.norm(self.root, axis=1)
+        for part, at in zip(self.layout.parts, self.layout.slices):
+            for name, domain in part.domains.items():
+                if isinstance(domain, Interval):
+                    index = at.start + part.slices[name].start
+                    values = domain.constrain(raw[index] + sd[index] * nodes, {})
+                    raw[index] = domain.unconstrain(np.average(values, weights=weights))[0]
+        return self.layout.fix(raw)
+
+    def table(self, noise: Array, names: Sequence[Hashable]) -> pd.DataFrame:
+        """Every labelled scalar, at standard normal ``noise``."""
+        return pd.DataFrame(self.layout.table(self.mean + noise @ self.root.T, names))
+
+    def summary(self, names: Sequence[Hashable], level: float) -> pd.DataFrame:
+        points = quasi_uniforms("sobol", _SUMMARY_DRAWS, len(self.mean), np.random.default_rng(0))
+        table = self.table(xp.logit_to_normal(to_logit(points)).T, names)
+        offsets = table - table.iloc[0]
+        summary = {"mean": table.iloc[0] + offsets.mean(), "sd": offsets.std()}
+        ends = {f"{100 * q:g}%": table.quantile(q) for q in ((1 - level) / 2, (1 + level) / 2)}
+        return pd.DataFrame(summary | ends).rename_axis("parameter")
+
+    def _batches(self, cells: int) -> list[Model]:
+        step = max(1, _BATCH_CELLS // cells)
+        return [self.layout.bind(self.draws[i : i + step]) for i in range(0, len(self.draws), step)]
+
+    @quiet
+    def log_predictive(self, columns: Array) -> Array:
+        """The log of the mean density over the draws."""
+        total, centre = np.full(columns.shape[1], -np.inf), self.layout.fix(self.mean)
+        if any(law._has_atoms and law._has_density for law in centre.marginals):
+            densities = (log_density(*model, columns)[None] for model in self.models)
+        else:
+            densities = (log_density(*m, columns[:, None]) for m in self._batches(columns.size))
+        count = 0
+        for batch in densities:
+            total, count = xp.logaddexp(total, xp.logsumexp(batch)), count + len(batch)
+        return total - np.log(count)
+
+    @quiet
+    def mean_marginal_score(self, columns: Array) -> float:
+        """The posterior mean of the marginals' log density of a row, counting each series once."""
+        series = range(len(self.layout.marginals))
+        scores = [
+            np.mean(sum(model.marginals[j]._log_density(columns[j][None]) for j in series), axis=-1)
+            for model in self._batches(columns.size)
+        ]
+        return float(np.concatenate(scores).mean())
+
+    @quiet
+    def mean_copula_score(self, logits: Array) -> float:
+        """The posterior mean of the copula's log density of a row."""
+        scores = [
+            m.copula._logpdf(logits[:, None]).mean(axis=-1) for m in self._batches(logits.size)
+        ]
+        return float(np.concatenate(scores).mean())
