@@ -1,13 +1,42 @@
-"""Copula models for scikit-learn."""
+"""Copula models for scikit-learn: semi-modular inference, automatic selection, tail scenarios."""
 
-from skcopula import copulas, marginals
+from skcopula import copulas, dependence, marginals, metrics, model_selection, risk
+from skcopula._core.codec import _restore as _restore
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.auto import AutoCopula
 from skcopula._estimators.cut import CutCopula
+from skcopula._estimators.factor import FactorCopulaSampler
 from skcopula._estimators.marginal_transformer import MarginalTransformer
 from skcopula._estimators.smi import SMICopula
 from skcopula._events import AtLeast, Exceeds, Quantile
 from skcopula._lags import make_lagged
+from skcopula._pipeline.pipeline import CopulaPipeline
 from skcopula._sampling.draws import Estimate
+from skcopula._saving import load, save
+from skcopula.model_selection import BayesOptCV
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "AtLeast",
+    "AutoCopula",
+    "BayesOptCV",
+    "CopulaPipeline",
+    "CutCopula",
+    "Estimate",
+    "Exceeds",
+    "FactorCopulaSampler",
+    "JointDistribution",
+    "MarginalTransformer",
+    "Quantile",
+    "SMICopula",
+    "copulas",
+    "dependence",
+    "load",
+    "make_lagged",
+    "marginals",
+    "metrics",
+    "model_selection",
+    "risk",
+    "save",
+]

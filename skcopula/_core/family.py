@@ -8,12 +8,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from skcopula._core.codec import Stored
 from skcopula._core.domains import Domain
 from skcopula._core.state import arguments, signature, storable
 from skcopula._numerics import Array
 
 
-class Family:
+class Family(Stored):
     """An immutable parametric family.
 
     A subclass declares ``name`` and ``_parameters``, and keeps each constructor argument in the
@@ -97,6 +98,9 @@ class Family:
         duplicate = object.__new__(type(self))
         vars(duplicate).update(vars(self))
         return duplicate
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        return self
 
     def _key(self) -> Hashable:
         return type(self), _frozen(arguments(self))

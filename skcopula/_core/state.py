@@ -7,6 +7,9 @@ from typing import Any, TypeVar
 _Class = TypeVar("_Class", bound=type)
 
 CLASSES: dict[str, type] = {}
+# Classes of other libraries that are stored as their attributes, and functions stored by name.
+FOREIGN: dict[str, type] = {}
+FUNCTIONS: dict[str, Any] = {}
 
 
 def storable(tag: str) -> Callable[[_Class], _Class]:

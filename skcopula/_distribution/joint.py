@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcopula._core.codec import Stored
 from skcopula._core.state import storable
 from skcopula._core.tables import (
     Table,
@@ -30,7 +31,7 @@ _BATCH_CELLS = 1_000_000
 
 
 @storable("JointDistribution")
-class JointDistribution(Queries):
+class JointDistribution(Stored, Queries):
     """A distribution of rows, built from one marginal for each column and a copula.
 
     Parameters

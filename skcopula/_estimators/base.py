@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, Tran
 from sklearn.utils.validation import check_is_fitted
 
 from skcopula._core.checks import RandomState, generator
+from skcopula._core.codec import Stored
 from skcopula._core.limits import check_cells
 from skcopula._core.tables import Table, check_same_columns, read_table
 from skcopula._distribution.joint import JointDistribution, log_density
@@ -17,7 +18,7 @@ from skcopula._numerics import Array
 from skcopula._sampling.problem import Model
 
 
-class TableEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class TableEstimator(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """An estimator that maps each column of a table to one column."""
 
     def _read_training(self, X: Any) -> Table:

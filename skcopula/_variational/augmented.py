@@ -9,12 +9,13 @@ from skcopula._numerics import Array, tensorflow_side
 from skcopula._numerics.namespace import using
 from skcopula._numerics.optimize import Optimum
 from skcopula._numerics.tensorflow_import import tensorflow_probability
-from skcopula._variational.collapsed import Fit, at_mode, refined_nodes
+from skcopula._variational.collapsed import Fit, at_mode
 from skcopula._variational.diagnostics import check
 from skcopula._variational.gaussian import Gaussian
 from skcopula._variational.graph import structure, traced
 from skcopula._variational.layout import Layout
 from skcopula._variational.likelihood import Nodes, log_terms
+from skcopula._variational.stage import Stage
 from skcopula._variational.target import Target
 
 tf, tfp = tensorflow_side.tf, tensorflow_probability()
@@ -37,8 +38,8 @@ def fit_augmented(
     """Both stages in one loop. It runs in coordinates that the stages' curvatures whiten."""
     steps, size = steps or _DEFAULT_STEPS, len(kept)
     first = Gaussian(mode.point, mode.root).conditioned(kept)
-    stage_nodes = [refined_nodes(target, g, mode.point) for g in (gamma, np.ones_like(gamma))]
-    second = first if kept.all() else at_mode(target.objective(stage_nodes[1]), first, ~kept)
+    stages = [Stage(target, g, mode.point) for g in (gamma, np.ones_like(gamma))]
+    second = first if kept.all() else at_mode(stages[1].objective, first, ~kept)
     data = [
         _stage_data(target, g, law) for g, law in ((gamma, first), (np.ones_like(gamma), second))
     ]
@@ -66,8 +67,8 @@ def fit_augmented(
     )
     final = _laws(*((a + b) / 2.0 for a, b in zip(*averages[2:])), kept, first, second)
     checks = [
-        check(partial(target.log_density, nodes), law, free)
-        for nodes, law, free in zip(stage_nodes, final, (np.ones_like(kept), ~kept))
+        check(stage.log_density, law, free)
+        for stage, law, free in zip(stages, final, (np.ones_like(kept), ~kept))
         if free.any()
     ]
     return Fit(final[1], bool(drift < 0.25 and steps >= 100), checks)

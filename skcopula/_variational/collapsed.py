@@ -1,6 +1,5 @@
 """The two stages, with the latent uniforms integrated out."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,8 @@ from skcopula._numerics import Array
 from skcopula._numerics.optimize import Objective, Optimum, maximize
 from skcopula._variational.diagnostics import Check, check
 from skcopula._variational.gaussian import Gaussian, fit_gaussian
-from skcopula._variational.likelihood import Nodes, choose_levels, place_nodes
 from skcopula._variational.modes import TOLERANCE
+from skcopula._variational.stage import Stage
 from skcopula._variational.target import Target
 
 _DEFAULT_STEPS = 200
@@ -27,29 +26,19 @@ def fit_collapsed(
 ) -> Fit:
     """Stage 1 at ``gamma``; then the parameters that are not ``kept``, given those that are."""
     steps, everything = steps or _DEFAULT_STEPS, np.ones_like(kept)
-    nodes = refined_nodes(target, gamma, mode.point)
-    objective, law = target.objective(nodes), Gaussian(mode.point, mode.root)
-    if len(nodes.segments) > 2 * len(nodes.counts) or not len(nodes.single_counts):
+    stage, law = Stage(target, gamma, mode.point), Gaussian(mode.point, mode.root)
+    if stage.wide:
         # The midpoints' mode may be far off, and then so is the rule that was chosen there.
-        law = at_mode(objective, law, everything)
-        nodes = refined_nodes(target, gamma, law.mean)
-        objective = target.objective(nodes)
-    law, converged = fit_gaussian(objective, law, everything, steps)
-    checks = [check(partial(target.log_density, nodes), law, everything)]
+        law = at_mode(stage.objective, law, everything)
+        stage = Stage(target, gamma, law.mean)
+    law, converged = fit_gaussian(stage.objective, law, everything, steps)
+    checks = [check(stage.log_density, law, everything)]
     if kept.all() or (gamma == 1).all():
         return Fit(law, converged, checks)
-    nodes = refined_nodes(target, np.ones_like(gamma), law.mean)
-    objective = target.objective(nodes)
-    law, settled = fit_gaussian(
-        objective, at_mode(objective, law.conditioned(kept), ~kept), ~kept, steps
-    )
-    checks.append(check(partial(target.log_density, nodes), law, ~kept))
-    return Fit(law, converged and settled, checks)
-
-
-def refined_nodes(target: Target, gamma: Array, point: Array) -> Nodes:
-    boxes = target.boxes(gamma)
-    return place_nodes(boxes, choose_levels(target.layout, target.raw(point), boxes))
+    stage = Stage(target, np.ones_like(gamma), law.mean)
+    law = at_mode(stage.objective, law.conditioned(kept), ~kept)
+    law, settled = fit_gaussian(stage.objective, law, ~kept, steps)
+    return Fit(law, converged and settled, [*checks, check(stage.log_density, law, ~kept)])
 
 
 def at_mode(objective: Objective, law: Gaussian, free: Array) -> Gaussian:

@@ -4,12 +4,15 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import OptimizeResult, minimize
 
 from skcopula._numerics import Array, quiet
 from skcopula._numerics.optimize import Objective, inverse_root
 
 # In standard deviations for the mean, and relative for the variances.
 _TOLERANCE = 0.05
+# Or a gain in the ELBO over four steps; it is what moving one mean by a seventh of its sd gives.
+_FLAT = 0.01
 
 
 class Gaussian(NamedTuple):
@@ -42,55 +45,112 @@ def _design(size: int) -> Array:
     return balanced_noise(max(8, size + 2), size, np.random.default_rng(0))
 
 
+class _Elbo:
+    """The ELBO of the ``free`` coordinates given the others, estimated on the fixed draws."""
+
+    def __init__(self, objective: Objective, free: Array, size: int) -> None:
+        self._objective, self._noise, self._free = objective, _design(size), free
+        self.block = np.ix_(free, free)
+
+    def __call__(self, law: Gaussian) -> tuple[float, Array, Array]:
+        """Its value, and the mean log density's gradients in the free rows of the mean and root."""
+        values, gradients = self._objective(law.at(self._noise))
+        elbo, gradients = (
+            values.mean() + np.linalg.slogdet(law.root[self.block])[1],
+            gradients[:, self._free],
+        )
+        usable = np.isfinite(elbo) and np.isfinite(gradients).all()
+        return (
+            elbo if usable else -np.inf,
+            gradients.mean(axis=0),
+            gradients.T @ self._noise / len(values),
+        )
+
+
 @quiet
 def fit_gaussian(
-    objective: Objective, start: Gaussian, free: Array, steps: int
+    objective: Objective, law: Gaussian, free: Array, steps: int
 ) -> tuple[Gaussian, bool]:
     """Maximise the ELBO over the law of the ``free`` coordinates given the others.
 
-    The others keep their law, so nothing flows back to them. For a Gaussian target one step is
-    exact. The draws are fixed, so a step that lowers the ELBO can be halved, and convergence is real.
+    The others keep their law, so nothing flows back to them. For a Gaussian target one natural-
+    gradient step is exact. Where such steps stop gaining fast, L-BFGS takes over.
     """
-    noise, block = _design(len(start.mean)), np.ix_(free, free)
-
-    def evaluate(law: Gaussian) -> tuple[float, Array]:
-        values, gradients = objective(law.at(noise))
-        elbo = values.mean() + np.linalg.slogdet(law.root[block])[1]
-        usable = np.isfinite(elbo) and np.isfinite(gradients).all()
-        return (elbo if usable else -np.inf), gradients[:, free] @ law.root[block]
-
-    law, (elbo, gradients) = start, evaluate(start)
-    for _ in range(20):
+    elbo = _Elbo(objective, free, len(law.mean))
+    state = elbo(law)
+    for _ in range(30):
         # Far from Gaussian, the curvature at the mode can send draws where the target is tiny.
-        if np.isfinite(elbo) and np.abs(gradients).max() < 1e3:
+        if np.isfinite(state[0]) and np.abs(law.root[elbo.block].T @ state[2]).max() < 30.0:
             break
         law = Gaussian(law.mean, np.where(free[:, None], law.root / 2.0, law.root))
-        elbo, gradients = evaluate(law)
-    rate = 1.0
-    for _ in range(steps if np.isfinite(elbo) else 0):
-        proposal, distance = _step(law, gradients, noise, free, rate)
+        state = elbo(law)
+    if not np.isfinite(state[0]):
+        return law, False
+    previous = np.inf
+    for used in range(1, steps + 1):
+        proposal, distance = _natural_step(law, *state[1:], free)
         if distance < _TOLERANCE:
             return proposal, True
-        better, new_gradients = evaluate(proposal)
-        if better > elbo:
-            law, elbo, gradients, rate = proposal, better, new_gradients, min(1.0, 1.5 * rate)
-        elif (rate := rate / 3.0) < 1e-4:
-            break
+        if distance > 0.7 * previous or (better := elbo(proposal))[0] <= state[0]:
+            return _quasi_newton(elbo, law, free, steps - used)
+        law, state, previous = proposal, better, distance
     return law, False
 
 
-def _step(
-    law: Gaussian, gradients: Array, noise: Array, free: Array, rate: float
+def _natural_step(
+    law: Gaussian, drift: Array, slopes: Array, free: Array
 ) -> tuple[Gaussian, float]:
     """The next law, and how far this one is from the optimum."""
-    drift, slopes = gradients.mean(axis=0), gradients.T @ noise / len(noise)
-    # By Stein's lemma, this is the expected curvature, less that of the present law.
-    excess = -(slopes[:, free] + slopes[:, free].T) / 2.0 - np.eye(free.sum())
-    shrink = inverse_root(np.eye(free.sum()) + rate * excess, floor=0.25)
-    mean, root = law.mean.copy(), law.root.copy()
-    scaled = root[np.ix_(free, free)] @ shrink
-    mean[free] += rate * scaled @ shrink @ drift
-    root[np.ix_(free, ~free)] += rate * scaled @ shrink @ slopes[:, ~free]
-    root[np.ix_(free, free)] = scaled
-    misses = (drift, excess, slopes[:, ~free])
+    mean, root, block = law.mean.copy(), law.root.copy(), np.ix_(free, free)
+    drift, slopes = root[block].T @ drift, root[block].T @ slopes
+    # By Stein's lemma, this is the expected curvature in the present law's own coordinates.
+    curvature = -(slopes[:, free] + slopes[:, free].T) / 2.0
+    shrink = inverse_root(curvature, floor=0.25)
+    root[block] = root[block] @ shrink
+    mean[free] += root[block] @ shrink @ drift
+    root[np.ix_(free, ~free)] += root[block] @ shrink @ slopes[:, ~free]
+    misses = (drift, curvature - np.eye(len(drift)), slopes[:, ~free])
     return Gaussian(mean, root), max(np.abs(miss).max(initial=0.0) for miss in misses)
+
+
+def _quasi_newton(elbo: _Elbo, origin: Gaussian, free: Array, steps: int) -> tuple[Gaussian, bool]:
+    """L-BFGS over a shift, a symmetric stretch and the slopes, all relative to ``origin``."""
+    size, frame = int(free.sum()), origin.root[elbo.block]
+    history: list[float] = []
+
+    def unpack(x: Array) -> tuple[Gaussian, Array]:
+        changes, mean, root = x.reshape(size, -1), origin.mean.copy(), origin.root.copy()
+        square = changes[:, 1:][:, free]
+        stretch = np.eye(size) + (square + square.T) / 8.0**0.5
+        mean[free] += frame @ changes[:, 0]
+        root[free] += frame @ changes[:, 1:]
+        root[elbo.block] = frame @ stretch
+        return Gaussian(mean, root), stretch
+
+    def loss(x: Array) -> tuple[float, Array]:
+        law, stretch = unpack(x)
+        value, drift, slopes = elbo(law)
+        if not np.isfinite(value) or np.linalg.eigvalsh(stretch)[0] <= 0:
+            # A finite wall makes the line search back off.
+            return -history[0] + 1e2 * (1.0 + x @ x), 2e2 * x
+        history[:1] = history[:1] or [value]
+        slopes = frame.T @ slopes
+        square = slopes[:, free] + np.linalg.inv(stretch)
+        slopes[:, free] = (square + square.T) / 8.0**0.5
+        return -value, -np.column_stack([frame.T @ drift, slopes]).ravel()
+
+    def stop_when_flat(intermediate_result: OptimizeResult) -> None:
+        history.append(-intermediate_result.fun)
+        if _flat(history):
+            raise StopIteration
+
+    options = {"maxiter": steps, "gtol": _TOLERANCE, "ftol": 0.0}
+    start = np.zeros(size * (len(free) + 1))
+    result = minimize(
+        loss, start, jac=True, method="L-BFGS-B", callback=stop_when_flat, options=options
+    )
+    return unpack(result.x)[0], bool(np.abs(result.jac).max() <= _TOLERANCE or _flat(history))
+
+
+def _flat(history: list[float]) -> bool:
+    return len(history) > 4 and history[-1] - history[-5] < _FLAT

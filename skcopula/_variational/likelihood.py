@@ -1,21 +1,14 @@
 """The semi-modular likelihood, with each row's latent uniform integrated out over its box."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from skcopula._numerics import Array, quiet, xp
-from skcopula._numerics.quadrature import box_rule, cube_rule
+from skcopula._numerics import Array, xp
+from skcopula._numerics.quadrature import box_rule
 from skcopula._variational.layout import Layout
 
-_MAX_LEVEL = 7
-_MAX_EXTRA_CELLS = 300_000
-_BATCH_CELLS = 200_000
-# The sum of the rows' errors that is allowed, over the square root of their number. It moves the
-# posterior by about that many standard deviations, at most.
-_TOLERANCE = 0.05
+BATCH_CELLS = 200_000
 
 
 class Boxes(NamedTuple):
@@ -99,7 +92,7 @@ def _mix(logits: Array, ranks: Array, gamma: Array) -> Array:
     return xp.where(gamma < 1.0, xp.log(below / above), logits)
 
 
-def _row_means(densities: Array, nodes: Nodes) -> Array:
+def row_means(densities: Array, nodes: Nodes) -> Array:
     split = xp.length(nodes.single_counts)
     several = xp.segment_logsumexp(densities[:, split:] + nodes.log_weights, nodes.segments)
     return xp.concat([densities[:, :split], several], axis=-1)
@@ -107,59 +100,10 @@ def _row_means(densities: Array, nodes: Nodes) -> Array:
 
 def log_likelihood(layout: Layout, raw: Array, nodes: Nodes) -> Array:
     own, densities = log_terms(layout, raw, nodes)
-    return own + xp.sum(_row_means(densities, nodes) * nodes.counts, axis=-1)
+    return own + xp.sum(row_means(densities, nodes) * nodes.counts, axis=-1)
 
 
 def batches(points: Array, nodes: Nodes) -> list[Array]:
     """Split draws so that memory does not grow with their number."""
-    step = max(1, _BATCH_CELLS // nodes.node_values.size)
+    step = max(1, BATCH_CELLS // nodes.node_values.size)
     return [points[first : first + step] for first in range(0, len(points), step)]
-
-
-@quiet
-def choose_levels(layout: Layout, raw: Array, boxes: Boxes) -> Array:
-    """Refine the rule of the rows whose box mean is worst, at one value of the parameters."""
-    size, wide = len(boxes.counts), int(np.sum(boxes.gamma < 1))
-    levels = np.zeros(size, int)
-    if not wide:
-        return levels
-
-    def cells(level: int) -> int:
-        return len(boxes.gamma) * len(cube_rule(level, wide)[1])
-
-    def means(rows: Array, at: Array) -> Array:
-        result = np.empty(len(rows))
-        for level in np.unique(at):
-            members = np.flatnonzero(at == level)
-            batch = max(1, _BATCH_CELLS // cells(max(level, 1)))
-            for chunk in np.split(members, range(batch, len(members), batch)):
-                nodes = place_nodes(boxes.take(rows[chunk]), at[chunk])
-                result[chunk] = _row_means(log_terms(layout, raw[None], nodes)[1], nodes)[0]
-        return result
-
-    budget, spent = _TOLERANCE * np.sqrt(boxes.counts.sum()), 0
-    coarse, fine = (means(np.arange(size), levels + step) for step in (0, 1))
-    while (errors := np.nan_to_num(boxes.counts * np.abs(fine - coarse))).sum() > budget:
-        worst = np.argsort(-errors)
-        # Half of the excess at a time, so that one hard row is refined before many easy ones.
-        share = (errors.sum() - 0.8 * budget) / 2.0
-        rows = worst[: 1 + np.searchsorted(np.cumsum(errors[worst]), share)]
-        rows = rows[levels[rows] < (_MAX_LEVEL if wide <= 2 else _MAX_LEVEL - 2)]
-        spent += sum(cells(level + 1) for level in levels[rows])
-        if not len(rows) or spent > _MAX_EXTRA_CELLS:
-            _warn_coarse(errors.sum() / budget)
-            break
-        levels[rows] += 1
-        coarse[rows], fine[rows] = fine[rows], means(rows, levels[rows] + 1)
-    return levels
-
-
-def _warn_coarse(excess: float) -> None:
-    if (shift := excess * _TOLERANCE) > 0.5:
-        warnings.warn(
-            "The data have so many ties that the integral over their rank boxes is coarse; the "
-            f"posterior may be off by up to {shift:.1f} standard deviations. Use fewer heavily tied "
-            "columns, or raise their gamma.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )

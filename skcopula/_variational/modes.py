@@ -15,7 +15,8 @@ from skcopula._variational.target import Target
 TOLERANCE = 0.05
 # Modes closer than this many standard deviations are one.
 _SAME = 1.5
-_KEPT_FOR_EACH_ANCHOR = 3
+# Of the modes at gamma 0, and at 1, this many serve as starts, unless they lie this far down.
+_KEPT, _HOPELESS = 3, 50.0
 
 _ANCHORS: OrderedDict[Hashable, list[Optimum]] = OrderedDict()
 _LOCK = threading.Lock()
@@ -38,7 +39,12 @@ def find_modes(target: Target, gamma: Array) -> list[Optimum]:
     if anchors is None:
         cut = _climb(target, 0.0 * gamma, [(start, None) for start in [target.start, *rivals]])
         joint = _climb(target, 0.0 * gamma + 1.0, [(mode.point, mode.root) for mode in cut])
-        anchors = cut[:_KEPT_FOR_EACH_ANCHOR] + joint[:_KEPT_FOR_EACH_ANCHOR]
+        anchors = [
+            m
+            for modes in (cut, joint)
+            for m in modes[:_KEPT]
+            if m.value > modes[0].value - _HOPELESS
+        ]
         with _LOCK:
             _ANCHORS[key] = anchors
             if len(_ANCHORS) > 64:

@@ -2,6 +2,8 @@
 
 from skcopula.copulas._base import Copula as Copula
 from skcopula.copulas._clayton import Clayton as Clayton
+from skcopula.copulas._factor.general import Factor as Factor
+from skcopula.copulas._factor.linear import LinearFactor as LinearFactor
 from skcopula.copulas._frank import Frank as Frank
 from skcopula.copulas._gaussian import Gaussian as Gaussian
 from skcopula.copulas._gumbel import Gumbel as Gumbel

@@ -1,4 +1,4 @@
-"""What copulas that are made of other copulas share."""
+"""What copulas that are made of other families share."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
@@ -11,7 +11,7 @@ from skcopula.copulas._base import Copula
 class Composite(Copula):
     """Shows the parameters of ``_parts`` as one flat set, named ``"<position>.<name>"``."""
 
-    _parts: list[Copula]
+    _parts: list[Any]
 
     def _with_parts(self, parts: Sequence[Copula]) -> Self:
         raise NotImplementedError

@@ -1,0 +1,147 @@
+"""A factor copula for many columns, fitted by rank moments."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcopula._core.checks import RandomState, by_column, check_choice, check_count, generator
+from skcopula._core.state import storable
+from skcopula._core.tables import Table
+from skcopula._distribution.joint import JointDistribution
+from skcopula._estimators.base import CopulaEstimator
+from skcopula._fitting.marginals import fit_marginals
+from skcopula._fitting.moments import fit_moments
+from skcopula.copulas import Factor, LinearFactor
+from skcopula.copulas._base import check_distinct
+from skcopula.marginals._specs import per_column
+
+_LAWS: dict[str, dict[str, Any]] = {
+    "skew_t": {},
+    "student": {"skew": 0.0},
+    "gaussian": {"df": np.inf, "skew": 0.0},
+}
+_MAX_GROUPS = 200
+
+
+@storable("FactorCopulaSampler")
+class FactorCopulaSampler(CopulaEstimator):
+    """A factor copula model, whose joint tails can be sampled exactly however rare they are.
+
+    Marginals are fitted by maximum likelihood. The copula matches Spearman's rho and the quantile
+    dependence at 0.05, 0.10, 0.90 and 0.95, averaged within each group and between each two.
+
+    Parameters
+    ----------
+    copula : {"skew_t", "student", "gaussian"}, LinearFactor or Factor, default="skew_t"
+        The latent laws of a linear factor copula, or a copula whose free parameters are to be fitted.
+    marginals : spec, list or dict, default="student"
+        One for all columns, one for each, or a dict by column, which the default completes.
+    groups : list, dict or Series, optional
+        Each column's label. A group of one has no factor of its own. Without groups, all columns
+        share one market loading.
+    n_bootstrap : int, default=200
+        Resamples of the rows behind the standard errors and the test. They assume independent rows.
+    n_jobs : int, optional
+    random_state : int or generator, optional
+    verbose : int, default=0
+
+    Attributes
+    ----------
+    distribution_ : JointDistribution
+    stderr_ : Series
+        Of the copula's parameters; :meth:`summary` shows them too.
+    moments_ : DataFrame
+        Each moment in the data, with its standard error, and in the model.
+    j_statistic_, j_pvalue_ : float
+        The test that the model can match all moments. A small p-value says that it cannot.
+    converged_ : bool
+
+    Examples
+    --------
+    >>> from skcopula import copulas
+    >>> truth = copulas.LinearFactor(df=5, skew=-0.4, market_loading=1.0, dim=10)
+    >>> model = FactorCopulaSampler(marginals="passthrough").fit(truth.sample(2000, random_state=0))
+    >>> float(model.summary().loc["copula.market_loading", "value"].round(1))
+    1.0
+    """
+
+    def __init__(
+        self,
+        copula: Any = "skew_t",
+        marginals: Any = "student",
+        *,
+        groups: Any = None,
+        n_bootstrap: int = 200,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self.copula = copula
+        self.marginals = marginals
+        self.groups = groups
+        self.n_bootstrap = n_bootstrap
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _fit(self, table: Table, **options: Any) -> JointDistribution:
+        columns, names = table.columns, table.labels
+        if len(names) < 2:
+            raise ValueError(
+                "X has 1 feature(s), but a factor copula needs pairs; give at least 2."
+            )
+        count, labels = (
+            check_count(self.n_bootstrap, "n_bootstrap", least=2),
+            self._group_labels(names),
+        )
+        family = self._family(labels)._with_dim(len(names))
+        layout = (
+            family if isinstance(family, LinearFactor) else LinearFactor(labels, dim=len(names))
+        )
+        groups = dict(zip(layout._labels, layout._members))
+        if len(groups) > _MAX_GROUPS:
+            raise ValueError(
+                f"There are {len(groups)} groups, above the limit of {_MAX_GROUPS}; merge some."
+            )
+        check_distinct(columns, names)
+        families = per_column(self.marginals, names, default="student")
+        selections, _ = fit_marginals(families, columns, names, "aic", self.n_jobs, self.verbose)
+        fit = fit_moments(
+            family, columns, groups, count, generator(self.random_state), self.n_jobs, self.verbose
+        )
+        self.stderr_, self.moments_ = fit.stderr.add_prefix("copula."), fit.moments
+        (self.j_statistic_, self.j_pvalue_), self.converged_ = fit.test, fit.converged
+        return JointDistribution([s.marginal for s in selections], fit.copula, table.names)
+
+    def _group_labels(self, names: Sequence[Hashable]) -> list | None:
+        labels = self.groups
+        if isinstance(labels, Mapping | pd.Series):
+            # A lookup table may cover more columns than X has.
+            known = {name: labels[name] for name in names if name in labels}
+            labels = by_column(known or labels, names, "groups")
+        if labels is not None and (
+            np.ndim(labels) != 1 or len(labels) != len(names) or pd.isna(list(labels)).any()
+        ):
+            raise ValueError(
+                f"groups must hold one label, and no NaN, for each of the {len(names)} columns."
+            )
+        return None if labels is None else list(labels)
+
+    def _family(self, labels: list | None) -> Any:
+        if (
+            isinstance(self.copula, LinearFactor)
+            and labels is not None
+            and labels != self.copula.groups
+        ):
+            raise ValueError(
+                "groups differs from those of the LinearFactor; give them to it alone."
+            )
+        if isinstance(self.copula, LinearFactor | Factor):
+            return self.copula
+        return LinearFactor(labels, **_LAWS[check_choice(self.copula, "copula", _LAWS)])
+
+    def summary(self) -> pd.DataFrame:
+        """Every scalar parameter, with a standard error for those of the copula."""
+        return super().summary().assign(stderr=self.stderr_)

@@ -1,0 +1,1 @@
+"""Pipelines that answer in the original units."""

@@ -1,0 +1,103 @@
+"""Fitted pipeline steps, seen as increasing or decreasing maps of each column."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skcopula._core.state import storable
+from skcopula._core.tables import read_table, to_rows
+from skcopula._estimators.marginal_transformer import MarginalTransformer
+from skcopula._numerics import Array, quiet
+
+_PROBE_ROWS = 64
+
+
+@storable("ColumnMap")
+@dataclass(frozen=True, eq=False)
+class ColumnMap:
+    """What a step was seen to do on the training rows. Columns are ``(d, n)`` arrays."""
+
+    names_in: Sequence[Hashable] | None
+    names_out: Sequence[Hashable] | None
+    quartiles: Array  # of the input: (least, lower, median, upper, greatest) by column
+    signs: Array
+
+    @quiet
+    def forward(self, step: Any, columns: Array) -> Array:
+        return np.asarray(step.transform(to_rows(columns, self.names_in)), dtype=float).T
+
+    @quiet
+    def backward(self, step: Any, columns: Array) -> Array:
+        """NaN where a row is outside the step's range."""
+        result, usable = np.full(columns.shape, np.nan), np.isfinite(columns).all(axis=0)
+        if usable.any():
+            rows = step.inverse_transform(to_rows(columns[:, usable], self.names_out))
+            result[:, usable] = np.asarray(rows, dtype=float).T
+        return result
+
+    def bound(self, step: Any, column: int, value: float) -> float:
+        """The image of one bound; infinite where it lies beyond the step's domain."""
+        if np.isfinite(value):
+            row = self.quartiles[2].copy()
+            row[column] = value
+            try:
+                image = self.forward(step, row[:, None])[column, 0]
+            except ValueError:  # as Box-Cox raises for a value that is not positive
+                image = np.nan
+            if np.sign(image - self.forward(step, self.quartiles[2:3].T)[column, 0]) * self.signs[
+                column
+            ] == np.sign(value - self.quartiles[2, column]):
+                return image
+        return np.inf * self.signs[column] * (1.0 if value > self.quartiles[2, column] else -1.0)
+
+    @quiet
+    def log_slopes(self, step: Any, columns: Array) -> Array:
+        """The log of the size of each column's derivative, by central differences."""
+        if isinstance(step, MarginalTransformer):
+            own = np.array([law._log_density(x) for law, x in zip(step.marginals_, columns)])
+            z = self.forward(step, columns)
+            return own + (0.5 * z**2 + 0.5 * np.log(2.0 * np.pi) if step._is_normal() else 0.0)
+        least, lower, median, upper, greatest = self.quartiles[..., None]
+        spread = np.where(upper > lower, upper - lower, greatest - least)
+        # A step on positive data may be singular at 0, as a logarithm is.
+        scale = np.maximum(spread + np.abs(columns - median), 1e-3 * np.abs(columns))
+        scale = np.where((least > 0) & (columns > 0), np.minimum(scale, columns), scale)
+        result = np.full(columns.shape, np.nan)
+        for size in (1e-5, 1e-8, 1e-11):
+            above, below = columns + size * scale, columns - size * scale
+            slopes = (self.forward(step, above) - self.forward(step, below)) / (above - below)
+            result = np.where(np.isnan(result), np.log(np.abs(slopes)), result)
+            if not np.isnan(result).any():
+                break
+        return result
+
+
+@quiet
+def examine(step: Any, X: Any) -> tuple[ColumnMap, str]:
+    """A fitted step's map, and what keeps it from being an invertible map of each column."""
+    table, output = read_table(X), read_table(step.transform(X))
+    quartiles = np.quantile(table.columns, [0.0, 0.25, 0.5, 0.75, 1.0], axis=1)
+    seen = ColumnMap(table.names, output.names, quartiles, np.ones(len(table.columns)))
+    if output.columns.shape != table.columns.shape:
+        return seen, "changes the number of columns"
+    ordered = np.quantile(
+        table.columns, np.linspace(0.0, 1.0, _PROBE_ROWS), axis=1, method="nearest"
+    ).T
+    images = seen.forward(step, ordered)
+    order = np.random.default_rng(0).permuted(np.indices(ordered.shape)[1], axis=1)
+    mixed = seen.forward(step, np.take_along_axis(ordered, order, 1))
+    if not _close(mixed, np.take_along_axis(images, order, 1)):
+        return seen, "mixes columns or rows"
+    signs = np.where(images[:, -1] < images[:, 0], -1.0, 1.0)
+    if (np.diff(images) * signs[:, None] < 0).any():
+        return seen, "is not monotone"
+    if not hasattr(step, "inverse_transform") or not _close(seen.backward(step, images), ordered):
+        return seen, "has no inverse_transform that undoes it"
+    return ColumnMap(table.names, output.names, quartiles, signs), ""
+
+
+def _close(found: Array, expected: Array) -> bool:
+    tolerance = 1e-6 * np.ptp(expected, axis=1, keepdims=True) + 1e-12 * np.abs(expected)
+    return bool(np.all(np.abs(found - expected) <= tolerance))

@@ -1,0 +1,105 @@
+"""The log posterior at one gamma, with a quadrature rule that is fine enough for its boxes."""
+
+import warnings
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skcopula._numerics import Array, quiet
+from skcopula._numerics.quadrature import cube_rule
+from skcopula._variational.layout import Layout
+from skcopula._variational.likelihood import BATCH_CELLS, Boxes, log_terms, place_nodes, row_means
+from skcopula._variational.target import Target
+
+# The sum of the rows' errors that is allowed, over the square root of their number. It moves the
+# posterior by about that many standard deviations, at most.
+_FINE = 0.05
+# The mean error of a row that leaves the posterior's curvature right to a few percent.
+_ROUGH = 0.02
+_MAX_LEVEL = 7
+_MAX_EXTRA_CELLS = 600_000
+
+
+class Stage:
+    """Where the fine rule is costly, a rough one runs instead, tilted to match it at ``point``."""
+
+    def __init__(self, target: Target, gamma: Array, point: Array) -> None:
+        boxes = target.boxes(gamma)
+        rules = _Rules(target.layout, target.raw(point), boxes)
+        rows = boxes.counts.sum()
+        rules.refine(max(_ROUGH * rows, _FINE * np.sqrt(rows)))
+        rough = place_nodes(boxes, rules.levels)
+        if (shift := rules.refine(_FINE * np.sqrt(rows)) / np.sqrt(rows)) > 10 * _FINE:
+            warnings.warn(
+                "The data have so many ties that the integral over their rank boxes is coarse; the "
+                f"posterior may be off by up to {shift:.1f} standard deviations. Use fewer heavily "
+                "tied columns, or raise their gamma.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        fine = place_nodes(boxes, rules.levels)
+        self.wide = len(rough.segments) > 0
+        costly = fine.node_values.size > max(1.5 * rough.node_values.size, 5000)
+        self._target, self._nodes = target, rough if costly else fine
+        self._objective, self._point = target.objective(self._nodes), point
+        self._level, self._tilt = 0.0, np.zeros(len(point))
+        if costly:
+            pairs = zip(target.objective(fine)(point[None]), self._objective(point[None]))
+            self._level, self._tilt = (exact[0] - rough[0] for exact, rough in pairs)
+
+    def _correction(self, points: Array) -> Array:
+        return self._level + (points - self._point) @ self._tilt
+
+    def objective(self, points: Array) -> tuple[Array, Array]:
+        values, gradients = self._objective(points)
+        return values + self._correction(points), gradients + self._tilt
+
+    def log_density(self, points: Array) -> Array:
+        return self._target.log_density(self._nodes, points) + self._correction(points)
+
+
+class _Rules:
+    """The level of each row's rule, and its error as judged by the next level."""
+
+    def __init__(self, layout: Layout, raw: Array, boxes: Boxes) -> None:
+        self._layout, self._raw, self._boxes = layout, raw, boxes
+        self._wide, self._spent = int(np.sum(boxes.gamma < 1)), 0
+        self.levels = np.zeros(len(boxes.counts), int)
+        self._means = np.zeros((2, len(self.levels)))
+        if self._wide:
+            rows = np.arange(len(self.levels))
+            self._means[:] = [self._evaluate(rows, self.levels + step) for step in (0, 1)]
+
+    def _cells(self, level: int) -> int:
+        return len(self._boxes.gamma) * len(cube_rule(max(level, 1), self._wide)[1])
+
+    @quiet
+    def _evaluate(self, rows: Array, levels: Array) -> Array:
+        means = np.empty(len(rows))
+        for level in np.unique(levels):
+            members, batch = np.flatnonzero(levels == level), BATCH_CELLS // self._cells(level) + 1
+            for chunk in np.split(members, range(batch, len(members), batch)):
+                nodes = place_nodes(self._boxes.take(rows[chunk]), levels[chunk])
+                means[chunk] = row_means(log_terms(self._layout, self._raw[None], nodes)[1], nodes)[
+                    0
+                ]
+        return means
+
+    @quiet
+    def refine(self, budget: float) -> float:
+        """Raise the worst rows' levels until the errors add up to the budget; return their sum."""
+        top = _MAX_LEVEL if self._wide <= 2 else _MAX_LEVEL - 2
+        while (
+            errors := np.nan_to_num(self._boxes.counts * np.ptp(self._means, axis=0))
+        ).sum() > budget:
+            worst = np.argsort(-errors, kind="stable")
+            # Half of the excess at a time, so that one hard row is refined before many easy ones.
+            share = (errors.sum() - 0.8 * budget) / 2.0
+            rows = worst[: 1 + np.searchsorted(np.cumsum(errors[worst]), share)]
+            rows = rows[self.levels[rows] < top]
+            self._spent += sum(self._cells(level + 1) for level in self.levels[rows])
+            if not len(rows) or self._spent > _MAX_EXTRA_CELLS:
+                break
+            self.levels[rows] += 1
+            self._means[:, rows] = self._means[1, rows], self._evaluate(rows, self.levels[rows] + 1)
+        return float(errors.sum())

@@ -1,0 +1,1 @@
+"""Factor copulas: the copulas of maps of independent latent variables."""

@@ -1,0 +1,181 @@
+"""The copula of any map of independent latent variables."""
+
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.logits import to_logit
+from skcopula._numerics.quadrature import quasi_uniforms
+from skcopula.copulas._base import Copula
+from skcopula.copulas._composite import Composite
+from skcopula.marginals._specs import as_marginal
+
+_REPLICATES, _POINTS = 16, 2**15
+_KNOTS = np.sinh(np.linspace(-3.0, 3.0, 401)) * 4.0
+# The proposal widens each latent normal by this factor, with one of a few chances.
+_WIDENING = 3.5
+
+
+class Factor(Composite):
+    """The copula of ``function(Z)``, where the columns of ``Z`` are independent.
+
+    The marginals of ``function(Z)`` are unknown, so they are tabulated once, from half a million
+    importance draws. Standard errors include the table's error, and a query that goes beyond it
+    warns. There is no density and no Rosenblatt map.
+
+    Parameters
+    ----------
+    function : callable
+        Maps latent rows ``(n, len(latent))`` to continuous rows ``(n, d)``.
+    latent : list of marginal specs
+        The law of each latent variable. :class:`~skcopula.FactorCopulaSampler` estimates their free
+        parameters.
+
+    Examples
+    --------
+    >>> from skcopula.marginals import Normal
+    >>> Factor(lambda z: z[:, :1] + z[:, 1:], [Normal(0, 1)] * 4).dim
+    3
+    """
+
+    name = "factor"
+    _regular = False
+    _has_density = False
+    _replicate: int | None = None
+
+    def __init__(self, function: Callable[[Array], Array], latent: Sequence[Any]) -> None:
+        if not (callable(function) and isinstance(latent, list | tuple) and latent):
+            raise ValueError("Factor takes a function of latent rows, and a list of their laws.")
+        self.function, self._parts = function, [as_marginal(spec) for spec in latent]
+        probe = np.linspace(0.4, 0.6, 3 * len(latent)).reshape(3, -1)
+        with np.errstate(all="ignore"):
+            shape = np.shape(function(probe))
+        if len(shape) != 2 or shape[0] != 3:
+            raise ValueError(f"Factor's function gave the shape {shape} for 3 rows; return (3, d).")
+        self.dim = shape[1]
+
+    @property
+    def latent(self) -> list[Any]:
+        """The law of each latent variable."""
+        return list(self._parts)
+
+    def _with_parts(self, parts: Sequence[Any]) -> Self:
+        return self._replace(latent=list(parts))
+
+    def _part_labels(self, names: Sequence[Hashable]) -> list[tuple[str, Sequence[Hashable]]]:
+        return [(f"latent{i}", names) for i in range(len(self._parts))]
+
+    def _logpdf(self, logits: Array) -> Array:
+        raise ValueError(
+            "A Factor copula has no density or conditional cdf; sample it, or use LinearFactor."
+        )
+
+    _rosenblatt = _inverse_rosenblatt = _logpdf
+
+    def _fit(self, logits: Array) -> tuple[Self, bool]:
+        if self._free:
+            raise ValueError("Factor is fitted by moments; use FactorCopulaSampler(copula).")
+        return self, True
+
+    @property
+    def _latent_dim(self) -> int:
+        return len(self._parts)
+
+    @quiet
+    def _latent_values(self, z: Array) -> Array:
+        latent = [law._values(row) for law, row in zip(self._parts, xp.normal_to_logit(z))]
+        y = np.asarray(self.function(np.transpose(latent)), dtype=float).T
+        if count := np.count_nonzero(np.isnan(y)):
+            raise ValueError(
+                f"Factor's function gave {count} NaN values; define it for all latent values."
+            )
+        return y
+
+    def _normals(self, size: int, seed: int) -> Array:
+        points = quasi_uniforms("sobol", size, self._latent_dim, np.random.default_rng(seed))
+        return xp.logit_to_normal(to_logit(points))
+
+    def _importance_draws(self, seed: int) -> tuple[Array, Array]:
+        """Latent values and weights. Half of the draws are plain, which bounds the weights by 2."""
+        z, dim = self._normals(_POINTS, seed), self._latent_dim
+        chances = np.array([0.0, 0.0, min(0.5, 1.5 / dim), min(0.9, 5.0 / dim)])
+        widened = np.random.default_rng([seed, 1]).random(z.shape) < np.repeat(
+            chances, _POINTS // 4
+        )
+        z = np.where(widened, _WIDENING * z, z)
+        log_ratios = 0.5 * z**2 * (1.0 - _WIDENING**-2) - np.log(_WIDENING)
+        parts = [xp.logaddexp(np.log1p(-p), np.log(p) + log_ratios).sum(axis=0) for p in chances]
+        weights = np.exp(-xp.logsumexp(np.array(parts)))
+        return self._latent_values(z), weights / weights.sum()
+
+    @cached_property
+    @quiet
+    def _tables(self) -> list[tuple[Array, Array]]:
+        """For each column, knots and the logits there: of each replicate, and last of them all."""
+        y, weights = self._importance_draws(_REPLICATES)
+        knots = []
+        for column in y:
+            order = np.argsort(column)
+            logits = np.log(
+                np.cumsum(weights[order])[:-1] / np.cumsum(weights[order][::-1])[-2::-1]
+            )
+            chosen = column[order][np.searchsorted(logits, _KNOTS)]
+            knots.append(np.unique(chosen[np.isfinite(chosen)]))
+        masses = [np.empty((_REPLICATES, len(at) + 1)) for at in knots]
+        for seed in range(_REPLICATES):
+            y, weights = self._importance_draws(seed)
+            for column, at, mass in zip(y, knots, masses):
+                mass[seed] = np.bincount(np.searchsorted(at, column), weights, len(at) + 1)
+        return [_reliable(at, mass) for at, mass in zip(knots, masses)]
+
+    def _from_normals(self, z: Array) -> Array:
+        y, beyond = self._latent_values(z), 0
+        for column, (knots, table) in zip(y, self._tables):
+            logits = table[-1 if self._replicate is None else self._replicate]
+            beyond = max(beyond, np.count_nonzero((column < knots[0]) | (column > knots[-1])))
+            # Outside the table, the slope of its outermost stretch goes on, on a logarithmic scale.
+            centre, spread = (
+                knots[len(knots) // 2],
+                knots[len(knots) * 2 // 3] - knots[len(knots) // 3],
+            )
+            warped, ends = (
+                np.arcsinh((a - centre) / spread) for a in (column, knots[[0, 8, -9, -1]])
+            )
+            slopes = np.diff(logits[[0, 8, -9, -1]])[::2] / np.maximum(np.diff(ends)[::2], 1e-300)
+            outside = slopes[0] * np.minimum(warped - ends[0], 0) + slopes[1] * np.maximum(
+                warped - ends[-1], 0
+            )
+            column[:] = np.interp(column, knots, logits) + outside
+        if beyond > 5 + 0.05 * z.shape[1]:
+            warnings.warn(
+                "Many draws lie beyond the simulated table of Factor's latent marginals, where it is "
+                "extrapolated and errors are understated. Ease the event, or use LinearFactor.",
+                stacklevel=2,
+            )
+        return y
+
+    def _replicates(self) -> Sequence[Copula]:
+        shared: Mapping[str, Any] = {"_tables": self._tables}
+        return [Copula._bind(self, {**shared, "_replicate": i}) for i in range(_REPLICATES)]
+
+    def _log_box(self, low: Array, high: Array) -> Array:
+        logits = self._from_normals(self._normals(4 * _POINTS, 0)).T
+        return np.log(
+            [((logits >= a) & (logits <= b)).all(axis=1).mean() for a, b in zip(low.T, high.T)]
+        )
+
+
+def _reliable(knots: Array, masses: Array) -> tuple[Array, Array]:
+    masses = np.vstack([masses, masses.mean(axis=0)])
+    below, above = np.cumsum(masses, axis=1)[:, :-1], np.cumsum(masses[:, ::-1], axis=1)[:, -2::-1]
+    logits = np.log(below / above)
+    kept = logits[:-1].std(axis=0) < 0.5
+    if kept.sum() < 50:
+        raise ValueError(
+            "Factor's function has a column with few distinct values; make it continuous."
+        )
+    return knots[kept], logits[:, kept]

@@ -1,0 +1,253 @@
+"""Oh and Patton's linear factor copula."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from skcopula._core.domains import Domain, Interval
+from skcopula._numerics import Array, student, xp
+from skcopula.copulas._base import Copula
+from skcopula.copulas._factor import grid
+from skcopula.copulas._factor.events import FactorEvent
+from skcopula.copulas._factor.grid import Group
+from skcopula.copulas._factor.laws import Laws, column_law, latent_laws
+from skcopula.copulas._factor.moments import rank_moments
+from skcopula.marginals import Marginal
+
+
+@dataclass(frozen=True)
+class _Loadings(Domain):
+    size: int
+    signed: bool = True
+
+    def check(self, value: Any, label: str) -> Array:
+        loadings = np.array(value, dtype=float)
+        loadings = np.full(self.size, loadings) if loadings.ndim == 0 else loadings
+        if loadings.shape != (self.size,) or not np.all(
+            np.isfinite(loadings) & (self.signed | (loadings >= 0))
+        ):
+            raise ValueError(
+                f"{label} is {value!r}; give one finite number{'' if self.signed else ' >= 0'}, or one "
+                f"for each of the {self.size} groups."
+            )
+        loadings.flags.writeable = False
+        return loadings
+
+
+class _DegreesOfFreedom(Interval):
+    def check(self, value: Any, label: str) -> float:
+        return np.inf if np.ndim(value) == 0 and value == np.inf else super().check(value, label)
+
+
+class LinearFactor(Copula):
+    """The copula of ``Y[j] = market_loading[g] M + group_loading[g] F[g] + e[j]``, for j in group g.
+
+    All latent variables are independent with unit variance. The market factor ``M`` has Hansen's
+    skewed t law, and the others Student's, all with ``df`` degrees of freedom.
+    :class:`~skcopula.FactorCopulaSampler` fits it.
+
+    Parameters
+    ----------
+    groups : list of labels, optional
+        Each column's group. Without groups there is only the market factor.
+    df : float, optional
+        Above 2; ``numpy.inf`` gives Gaussian laws.
+    skew : float, optional
+        In (-1, 1). A negative one makes joint lows likelier than joint highs.
+    market_loading, group_loading : float or list, optional
+        One for all groups, or one for each, in the order of their sorted labels. Without groups, a
+        list of market loadings has one for each column.
+    dim : int, optional
+        The number of columns, where nothing else gives it.
+
+    Examples
+    --------
+    >>> copula = LinearFactor(["bank", "bank", "oil"], df=5, skew=-0.3, market_loading=1, group_loading=0.5)
+    >>> copula.sample(100, random_state=0).shape
+    (100, 3)
+    """
+
+    name = "linear_factor"
+    _parameters = {
+        "df": _DegreesOfFreedom(2.0),
+        "skew": Interval(-1.0, 1.0),
+        "market_loading": _Loadings(1, signed=True),
+        "group_loading": _Loadings(1, signed=False),
+    }
+    _regular = False
+    df: Any
+    skew: Any
+    market_loading: Array
+    group_loading: Array
+
+    def __init__(
+        self,
+        groups: Any = None,
+        df: float | None = None,
+        skew: float | None = None,
+        market_loading: Any = None,
+        group_loading: Any = None,
+        *,
+        dim: int | None = None,
+    ) -> None:
+        if groups is None:
+            if np.any(group_loading):
+                raise ValueError("LinearFactor has a group_loading but no groups; give groups too.")
+            group_loading = 0.0
+            groups = range(np.size(market_loading)) if np.size(market_loading) > 1 else None
+        self.groups = (
+            None
+            if groups is None
+            else [g.item() if isinstance(g, np.generic) else g for g in groups]
+        )
+        self._store_dim(dim if self.groups is None else len(self.groups))
+        if dim not in (None, self.dim):
+            raise ValueError(
+                f"LinearFactor has {self.dim} group labels for dim={dim}; give one a column."
+            )
+        try:
+            self._labels = sorted(set(self.groups or [0]))
+        except TypeError:
+            raise ValueError(
+                "groups has missing labels, or mixes kinds; label every column alike."
+            ) from None
+        self._store(df=df, skew=skew, market_loading=market_loading, group_loading=group_loading)
+
+    def _domains(self) -> Mapping[str, Domain]:
+        size = len(self._labels)
+        return {
+            **self._parameters,
+            "market_loading": _Loadings(size, True),
+            "group_loading": _Loadings(size, False),
+        }
+
+    @property
+    def _members(self) -> list[Array]:
+        codes = np.array([self._labels.index(g) for g in self.groups or [0] * self._size])
+        return [np.flatnonzero(codes == code) for code in range(len(self._labels))]
+
+    @property
+    def _groups(self) -> list[Group]:
+        return list(
+            map(Group, self._members, self.market_loading.tolist(), self.group_loading.tolist())
+        )
+
+    @property
+    def _laws(self) -> Laws:
+        return latent_laws(self.df, self.skew)
+
+    @property
+    def _margins(self) -> list[Marginal]:
+        return [column_law(self.df, self.skew, *group[1:]) for group in self._groups]
+
+    def _by_margin(self, method: str, columns: Array) -> Array:
+        result = np.empty(columns.shape)
+        for members, margin in zip(self._members, self._margins):
+            result[members] = getattr(margin, method)(columns[members])
+        return result
+
+    def _logpdf(self, logits: Array) -> Array:
+        y = self._by_margin("_quantile", logits)
+        return grid.log_density(self._laws, self._groups, y) - self._by_margin("_logpdf", y).sum(
+            axis=0
+        )
+
+    def _rosenblatt(self, logits: Array) -> Array:
+        return grid.filter_columns(
+            self._laws, self._groups, self._by_margin("_quantile", logits), None
+        )
+
+    def _inverse_rosenblatt(self, logits: Array) -> Array:
+        # A first pass shows where the nodes of the second belong.
+        y = np.zeros(logits.shape)
+        for _ in range(2):
+            y = grid.filter_columns(self._laws, self._groups, y, logits)
+        return self._by_margin("_logit_cdf", y)
+
+    @property
+    def _latent_dim(self) -> int:
+        return 1 + len(self._labels) + self._size
+
+    def _combine(self, market: Array, others: Array) -> Array:
+        """The logits, from the market factor and from the group factors followed by the noise."""
+        y = others[len(self._labels) :]
+        for group, factor in zip(self._groups, others):
+            y[group.members] += group.market_loading * market + group.group_loading * factor
+        return self._by_margin("_logit_cdf", y)
+
+    def _from_normals(self, z: Array) -> Array:
+        logits = xp.normal_to_logit(z)
+        return self._combine(
+            self._laws.market._quantile(logits[0]), self._laws.noise._quantile(logits[1:])
+        )
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        market = self._laws.market._quantile(rng.logistic(size=size))
+        return self._combine(market, self._laws.sample_noise((self._latent_dim - 1, size), rng))
+
+    def _exact_sampler(self, low: Array, high: Array, least: int | None) -> FactorEvent:
+        return FactorEvent(self._laws, self._groups, self._margins, low, high, least)
+
+    def _log_box(self, low: Array, high: Array) -> Array:
+        boxes = zip(low.T, high.T)
+        return np.array(
+            [
+                self._exact_sampler(a, b, None).log_mass if (a < b).all() else -np.inf
+                for a, b in boxes
+            ]
+        )
+
+    def _select(self, columns: Sequence[int]) -> Copula:
+        codes = [self._labels.index(self.groups[j]) if self.groups else 0 for j in columns]
+        kept, groups = np.unique(codes, return_inverse=True)
+        return LinearFactor(
+            groups, self.df, self.skew, self.market_loading[kept], self.group_loading[kept]
+        )
+
+    def _swapped(self) -> Copula:
+        return self._select([1, 0])
+
+    def _spearman(self) -> Array:
+        return rank_moments(self.df, self.skew, self._groups)[0, 0, -1]
+
+    def _tail(self, first_upper: bool, second_upper: bool) -> float:
+        """Far out, one latent variable alone is large, so shared ones make the joint tail."""
+        if np.isinf(self.df):
+            return 0.0
+        groups, shares, pulls = self._groups, [], []
+        shift = (
+            4.0
+            * self.skew
+            * np.exp(student.log_density(0.0, self.df))
+            * np.sqrt(self.df - 2)
+            / (self.df - 1)
+        )
+        for (_, market, own), upper in zip((groups[0], groups[-1]), (first_upper, second_upper)):
+            pulls.append(np.sign(market) * (1.0 if upper else -1.0))
+            stretch = 1.0 + pulls[-1] * self.skew
+            sizes = np.array(
+                [abs(market) * stretch / np.sqrt(1 + 3 * self.skew**2 - shift**2), own, 1.0]
+            )
+            masses = (sizes / sizes.max()) ** self.df * [stretch, 1.0, 1.0]
+            shares.append(masses / masses.sum())
+        shared = [pulls[0] == pulls[1], len(groups) == 1 and first_upper == second_upper, False]
+        return float(np.min(shares, axis=0) @ shared)
+
+    def _entries(self, names: Sequence[Hashable]) -> dict[str, Array]:
+        entries = {"df": self.df, "skew": self.skew}
+        if self.groups is None:
+            return entries | {"market_loading": self.market_loading[0]}
+        for name in ("market_loading", "group_loading"):
+            entries |= {
+                f"{name}[{label}]": x for label, x in zip(self._labels, getattr(self, name))
+            }
+        return entries
+
+    def _fit(self, logits: Array) -> tuple[Self, bool]:
+        if self._free:
+            raise ValueError(
+                'LinearFactor is fitted by moments; use FactorCopulaSampler(copula, "passthrough").'
+            )
+        return self, True

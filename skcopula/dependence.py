@@ -1,0 +1,227 @@
+"""Pairwise measures of dependence.
+
+Each takes a ``source``: data, a copula, a distribution, or a fitted estimator, search or pipeline.
+It gives a d x d DataFrame, in which row j and column l is the ordered pair (U_j, U_l).
+
+A model is measured on its copula, at the posterior mean for a Bayesian fit, in closed form or by
+quadrature. The exceptions use 65,536 fixed quasi-random rows, and are good to about 0.003: vine
+pairs beyond the first tree, ``Factor``, and Kendall's tau of ``LinearFactor``.
+"""
+
+import itertools
+import warnings
+from collections.abc import Callable, Hashable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from skcopula._core.checks import check_choice, check_count
+from skcopula._core.domains import Interval
+from skcopula._core.tables import labels, read_table
+from skcopula._distribution.joint import JointDistribution
+from skcopula._estimators.bayesian import BayesianCopula
+from skcopula._numerics import Array, quiet
+from skcopula._numerics.logits import to_logit
+from skcopula._numerics.ranks import rank_logits
+from skcopula._pipeline.pipeline import CopulaPipeline
+from skcopula._pipeline.unwrap import final_model, unwrap_search
+from skcopula.copulas import Copula
+
+__all__ = [
+    "Asymmetry",
+    "CredibleInterval",
+    "asymmetry",
+    "credible_interval",
+    "kendall_tau",
+    "quantile_dependence",
+    "spearman_rho",
+    "tail_dependence",
+]
+
+_SIMULATED_ROWS = 2**16
+# For each corner: whether U_j, across, is high, and whether U_l, upwards, is.
+_CORNERS = {
+    **dict.fromkeys(["lower_left", "ll", "lower"], (False, False)),
+    **dict.fromkeys(["upper_right", "ur", "upper"], (True, True)),
+    **dict.fromkeys(["lower_right", "lr"], (True, False)),
+    **dict.fromkeys(["upper_left", "ul"], (False, True)),
+}
+
+
+class Asymmetry(NamedTuple):
+    """Upper right less lower left, and upper left less lower right."""
+
+    major: pd.DataFrame
+    minor: pd.DataFrame
+
+
+class CredibleInterval(NamedTuple):
+    """The ends of central credible intervals, each shaped like the measure."""
+
+    low: Any
+    high: Any
+
+
+def kendall_tau(source: Any) -> pd.DataFrame:
+    """Kendall's tau; for data, tau-b.
+
+    Examples
+    --------
+    >>> from skcopula.copulas import Gumbel
+    >>> kendall_tau(Gumbel(2.0))
+         x0   x1
+    x0  1.0  0.5
+    x1  0.5  1.0
+    """
+    return _Source.of(source).concordance(lambda pair: pair._kendall(), stats.kendalltau)
+
+
+def spearman_rho(source: Any) -> pd.DataFrame:
+    """Spearman's rho."""
+    return _Source.of(source).concordance(lambda pair: pair._spearman(), stats.spearmanr)
+
+
+def quantile_dependence(source: Any, q: float, corner: str = "lower_left") -> pd.DataFrame:
+    """The chance that U_l is in its tail of probability ``q``, given that U_j is in its own.
+
+    U_j runs across and U_l upwards, so ``"lower_right"`` is ``P(U_l <= q | U_j > 1 - q)``. The others
+    are ``"lower_left"``, ``"upper_right"`` and ``"upper_left"``; initials such as ``"LR"`` work too.
+    """
+    level, view = to_logit(Interval(0.0, 1.0).check(q, "q")), _Source.of(source)
+
+    def of_pair(pair: Copula, uppers: tuple[bool, bool]) -> float:
+        low, high = np.where(np.array(uppers)[:, None], [-level, np.inf], [-np.inf, level]).T[
+            ..., None
+        ]
+        return float(np.exp(pair._log_box(low, high)[0]) / q)
+
+    def of_rows(first: Array, second: Array, uppers: tuple[bool, bool]) -> float:
+        given, also = ((-x if upper else x) <= level for x, upper in zip((first, second), uppers))
+        if not given.any():
+            raise ValueError(f"No row lies in a tail of probability q={q}; raise q, or add rows.")
+        return float(also[given].mean())
+
+    return view.corners(corner, of_pair, of_rows)
+
+
+def asymmetry(source: Any, q: float = 0.1) -> Asymmetry:
+    """The differences in quantile dependence along both diagonals.
+
+    Swapping a pair keeps ``major`` and negates ``minor``.
+    """
+    view = _Source.of(source)
+    ur, ll, ul, lr = (quantile_dependence(view, q, corner) for corner in ("ur", "ll", "ul", "lr"))
+    return Asymmetry(ur - ll, ul - lr)
+
+
+def tail_dependence(source: Any, corner: str = "lower_left") -> pd.DataFrame:
+    """A model's limit of :func:`quantile_dependence` as ``q`` falls to 0.
+
+    A pair that has no closed form gives NaN, with a warning.
+    """
+    view = _Source.of(source)
+    if view.copula is None:
+        raise ValueError("Data have no limit to measure; use quantile_dependence, or fit a model.")
+    table = view.corners(corner, lambda pair, uppers: pair._tail(*uppers), None)
+    if count := int(table.isna().sum(axis=None)):
+        text = f"{count} entries have no closed form and are NaN; use quantile_dependence at a small q."
+        warnings.warn(text, stacklevel=2)
+    return table
+
+
+def credible_interval(
+    measure: Callable[..., Any],
+    model: Any,
+    *args: Any,
+    level: float = 0.9,
+    n_draws: int | None = None,
+    **kwargs: Any,
+) -> CredibleInterval:
+    """The central credible interval of ``measure(model, *args, **kwargs)`` under a Bayesian fit.
+
+    It rests on the posterior draws fixed at ``fit``, or the first ``n_draws`` of them.
+    """
+    fitted, view = final_model(model), _Source.of(model)
+    if not isinstance(fitted, BayesianCopula):
+        raise TypeError(f"{type(fitted).__name__} has no posterior; fit SMICopula or CutCopula.")
+    tail = (1.0 - Interval(0.0, 1.0).check(level, "level")) / 2.0
+    draws = fitted._models()[: n_draws and check_count(n_draws, "n_draws", least=2)]
+    values = [measure(view._replace(copula=draw.copula), *args, **kwargs) for draw in draws]
+    ends = np.quantile(np.array(values), [tail, 1.0 - tail], axis=0)
+    if isinstance(values[0], Asymmetry):
+        return CredibleInterval(*(Asymmetry(*map(view.table, end)) for end in ends))
+    return CredibleInterval(*map(view.table, ends))
+
+
+class _Source(NamedTuple):
+    names: list[Hashable]
+    copula: Any
+    logits: Array
+    flipped: Array  # the columns that a pipeline's steps reverse
+
+    @classmethod
+    def of(cls, source: Any) -> "_Source":
+        if isinstance(source, cls):
+            return source
+        outer, model = unwrap_search(source), final_model(source)
+        if isinstance(model, Copula):
+            model._require_given()
+            names, copula = labels(None, model._size), model._with_dim(model._size)
+        elif isinstance(model, JointDistribution) or hasattr(model, "fit"):
+            names = (outer if isinstance(outer, CopulaPipeline) else model)._labels()
+            copula = getattr(model, "distribution_", model).copula
+        else:
+            table = read_table(source)
+            return cls(
+                table.labels, None, rank_logits(table.columns), np.zeros(len(table.columns), bool)
+            )
+        signs = np.prod(
+            [np.ones(len(names)), *(seen.signs for seen in getattr(outer, "maps_", []))], axis=0
+        )
+        return cls(names, copula, None, signs < 0)
+
+    def table(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, index=self.names, columns=self.names)
+
+    def _pair(self, j: int, k: int) -> Copula | None:
+        pair = None if self.copula is None else self.copula._select([j, k])
+        return pair if pair is not None and pair._has_density else None
+
+    def _rows(self) -> Callable[[], Array]:
+        if self.copula is None:
+            return lambda: self.logits
+        return cache(lambda: self.copula._draw(_SIMULATED_ROWS, np.random.default_rng(0), "sobol"))
+
+    @quiet
+    def concordance(self, of_pair: Callable[[Copula], Any], of_rows: Callable) -> pd.DataFrame:
+        values, rows, exact = np.eye(len(self.names)), self._rows(), cache(of_pair)
+        simulated: dict[Hashable, float] = {}
+        for j, k in itertools.combinations(range(len(values)), 2):
+            pair = self._pair(j, k)
+            if pair is None or (value := exact(pair)) is None:
+                # Pairs with equal copulas share one estimate.
+                if (key := pair or (j, k)) not in simulated:
+                    simulated[key] = of_rows(rows()[j], rows()[k]).statistic
+                value = simulated[key]
+            values[j, k] = values[k, j] = -value if self.flipped[j] != self.flipped[k] else value
+        return self.table(values)
+
+    @quiet
+    def corners(self, corner: str, of_pair: Callable, of_rows: Callable | None) -> pd.DataFrame:
+        asked, rows, exact = (
+            _CORNERS[check_choice(corner, "corner", _CORNERS)],
+            self._rows(),
+            cache(of_pair),
+        )
+        values = np.eye(len(self.names)) * (asked[0] == asked[1])
+        for j, k in itertools.permutations(range(len(values)), 2):
+            uppers = (asked[0] != self.flipped[j], asked[1] != self.flipped[k])
+            # One order of the pair serves both, so that equal corners are worked out once.
+            if (pair := self._pair(min(j, k), max(j, k))) is not None:
+                values[j, k] = exact(pair, uppers if j < k else uppers[::-1])
+            else:
+                values[j, k] = np.nan if of_rows is None else of_rows(rows()[j], rows()[k], uppers)
+        return self.table(values)

@@ -1,0 +1,311 @@
+"""Cross-validated Bayesian optimisation."""
+
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.exceptions import FitFailedWarning
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import check_cv, cross_validate
+from sklearn.model_selection._search import BaseSearchCV
+from sklearn.utils import indexable
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from skcopula import metrics
+from skcopula._core.checks import RandomState, check_count, generator
+from skcopula._core.codec import Stored
+from skcopula._core.state import storable
+from skcopula._fitting.parallel import progress, run_tasks
+from skcopula.model_selection._space import Point, Space
+
+
+class _Outcome(NamedTuple):
+    """One candidate on one split; without ``scores``, it failed."""
+
+    scores: dict[str, float] | None
+    fit_time: float
+    score_time: float
+    error: str
+    warnings: list[tuple[type[Warning], str]]
+
+
+def _evaluate(
+    estimator: Any, X: Any, y: Any, split: Any, scoring: Any, params: dict, strict: bool
+) -> _Outcome:
+    started = time.perf_counter()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            result = cross_validate(
+                estimator, X, y, cv=[split], scoring=scoring, params=params, error_score="raise"
+            )
+        except Exception as error:
+            if strict:
+                raise
+            return _Outcome(
+                None, time.perf_counter() - started, 0.0, f"{type(error).__name__}: {error}", []
+            )
+    scores = {key[5:]: float(value[0]) for key, value in result.items() if key.startswith("test_")}
+    messages = [(warning.category, str(warning.message)) for warning in caught]
+    return _Outcome(scores, result["fit_time"][0], result["score_time"][0], "", messages)
+
+
+def _forwarded(name: str) -> Any:
+    def method(self: "BayesOptCV", *args: Any, **kwargs: Any) -> Any:
+        check_is_fitted(self, "best_estimator_")
+        return getattr(self.best_estimator_, name)(*args, **kwargs)
+
+    def available(self: "BayesOptCV") -> bool:
+        if not self.refit:
+            raise AttributeError(f"{name} needs a refitted model; use refit=True.")
+        return bool(getattr(getattr(self, "best_estimator_", self.estimator), name))
+
+    method.__name__, method.__doc__ = name, f"Call ``{name}`` on ``best_estimator_``."
+    return available_if(available)(method)
+
+
+@storable("BayesOptCV")
+class BayesOptCV(Stored, BaseSearchCV):
+    """Search for parameters by Bayesian optimisation, with the interface of ``GridSearchCV``.
+
+    Ctrl-C ends the search early, and keeps the candidates that have finished.
+
+    Parameters
+    ----------
+    estimator : estimator or Pipeline
+    search_spaces : dict, optional
+        From a parameter to a range ``(low, high)``, whole if both are integers; a range
+        ``(low, high, "log")``; or a list of choices. A range for an ``SMICopula``'s gamma is searched
+        for each marginal, and a dict by column gives each its own. The default is gamma in [0, 1],
+        starting with all 0 and all 1.
+    scoring : str, callable, list or dict, optional
+        As in scikit-learn, and also the names in :mod:`skcopula.metrics`. With several scorers,
+        ``refit`` names the one to optimise.
+    cv : int, splitter, iterable or "train", optional
+        As in scikit-learn. ``"train"`` scores on the training rows.
+    n_iter : int, default=30
+        The number of candidates.
+    n_points : int, default=1
+        Candidates that are proposed together, and can run in parallel.
+    n_jobs : int, optional
+    refit : bool, str or callable, default=True
+    error_score : float or "raise", default=nan
+        The score of a fit that fails.
+    random_state : int or generator, optional
+    verbose : int, default=0
+        Show a progress bar.
+
+    Attributes
+    ----------
+    cv_results_ : dict
+        As for ``GridSearchCV``, in the order of trial, with each candidate's ``error`` and ``warning``.
+    best_params_, best_score_, best_index_, best_estimator_
+    interrupted_ : bool
+
+    Examples
+    --------
+    >>> from skcopula import JointDistribution, SMICopula, copulas, marginals
+    >>> X = JointDistribution(marginals.Gamma(2, 1), copulas.Gumbel(3)).sample(300, random_state=0)
+    >>> search = BayesOptCV(SMICopula("gumbel", "lognormal"), n_iter=2, cv="train").fit(X)
+    >>> search.cv_results_["params"]
+    [{'gamma': (0.0, 0.0)}, {'gamma': (1.0, 1.0)}]
+    """
+
+    return_train_score = False
+
+    def __init__(
+        self,
+        estimator: Any,
+        search_spaces: Mapping[str, Any] | None = None,
+        *,
+        scoring: Any = None,
+        cv: Any = None,
+        n_iter: int = 30,
+        n_points: int = 1,
+        n_jobs: int | None = None,
+        refit: bool | str | Callable = True,
+        error_score: float | str = np.nan,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.search_spaces = search_spaces
+        self.scoring = scoring
+        self.cv = cv
+        self.n_iter = n_iter
+        self.n_points = n_points
+        self.n_jobs = n_jobs
+        self.refit = refit
+        self.error_score = error_score
+        self.random_state = random_state
+        self.verbose = verbose
+
+    sample = _forwarded("sample")
+    probability = _forwarded("probability")
+    expectation = _forwarded("expectation")
+    summary = _forwarded("summary")
+    sample_posterior = _forwarded("sample_posterior")
+
+    @property
+    def scorer_(self) -> Any:
+        """The scorer, or a dict of them."""
+
+        def scorer(spec: Any) -> Any:
+            if isinstance(spec, str) and spec in metrics.__all__:
+                return getattr(metrics, spec)
+            try:
+                return check_scoring(self.estimator, spec)
+            except ValueError:
+                raise ValueError(
+                    f"scoring={spec!r} is unknown; use one of {metrics.__all__}, a name from "
+                    "scikit-learn, or a callable."
+                ) from None
+
+        specs = (
+            {name: name for name in self.scoring}
+            if isinstance(self.scoring, list | tuple | set)
+            else self.scoring
+        )
+        return (
+            {name: scorer(spec) for name, spec in specs.items()}
+            if isinstance(specs, dict)
+            else scorer(specs)
+        )
+
+    def _get_scorers(self) -> tuple[Any, str]:
+        scorers = self.scorer_
+        if isinstance(scorers, dict) and self.refit not in scorers:
+            raise ValueError(
+                f"refit is {self.refit!r}; name the scorer to optimise, one of {list(scorers)}."
+            )
+        return scorers, str(self.refit) if isinstance(scorers, dict) else "score"
+
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None, **params: Any) -> Self:
+        """Run the search. ``groups`` go to the splitter, and ``params`` to the estimator's ``fit``."""
+        scorers, metric = self._get_scorers()
+        if isinstance(self.error_score, str) and self.error_score != "raise":
+            raise ValueError(f'error_score is {self.error_score!r}; give a number or "raise".')
+        X, y, groups = indexable(X, y, groups)
+        splits, space = self._splits(X, y, groups), Space(self.estimator, self.search_spaces, X, y)
+
+        def tasks(point: Point) -> list[tuple]:
+            candidate, strict = self._candidate(space.params(point)), self.error_score == "raise"
+            return [(candidate, X, y, split, scorers, params, strict) for split in splits]
+
+        points, outcomes, interrupted = self._search(space, tasks, len(splits), metric)
+        results = self._results([space.params(point) for point in points], outcomes, metric)
+        for stale in ("best_estimator_", "best_score_", "feature_names_in_"):
+            vars(self).pop(stale, None)
+        self.cv_results_, self.n_splits_, self.interrupted_ = results, len(splits), interrupted
+        self.multimetric_ = isinstance(scorers, dict)
+        self.best_index_ = int(self._select_best_index(self.refit, metric, results))
+        self.best_params_ = results["params"][self.best_index_]
+        if not callable(self.refit):
+            self.best_score_ = float(results[f"mean_test_{metric}"][self.best_index_])
+        if self.refit:
+            started = time.perf_counter()
+            self.best_estimator_ = self._candidate(self.best_params_).fit(X, y, **params)
+            self.refit_time_ = time.perf_counter() - started
+            if hasattr(self.best_estimator_, "feature_names_in_"):
+                self.feature_names_in_ = self.best_estimator_.feature_names_in_
+        _report(outcomes, interrupted)
+        return self
+
+    def _candidate(self, params: dict[str, Any]) -> Any:
+        return clone(self.estimator).set_params(**clone(params, safe=False))
+
+    def _splits(self, X: Any, y: Any, groups: Any) -> list:
+        """The folds, fixed once so that every candidate sees the same ones."""
+        if isinstance(self.cv, str) and self.cv == "train":
+            return [(np.arange(np.shape(X)[0]),) * 2]
+        return list(
+            check_cv(self.cv, y, classifier=is_classifier(self.estimator)).split(X, y, groups)
+        )
+
+    def _search(
+        self, space: Space, tasks: Callable, n_splits: int, metric: str
+    ) -> tuple[list[Point], list[list[_Outcome]], bool]:
+        total, batch = check_count(self.n_iter, "n_iter"), check_count(self.n_points, "n_points")
+        rng, interrupted = generator(self.random_state), False
+        points: list[Point] = []
+        flat: list[_Outcome] = []
+
+        def finished() -> list[list[_Outcome]]:
+            return [flat[i * n_splits : (i + 1) * n_splits] for i in range(len(flat) // n_splits)]
+
+        with progress(total * n_splits, "fits", self.verbose) as bar:
+            try:
+                while (done := len(points)) < total:
+                    scores = [
+                        np.mean([o.scores[metric] if o.scores else np.nan for o in each])
+                        for each in finished()
+                    ]
+                    while len(points) < min(total, done + batch):
+                        if (point := space.propose(points, scores, rng)) is None:
+                            total = len(points)
+                        else:
+                            points.append(point)
+                    work = [task for point in points[done:] for task in tasks(point)]
+                    for outcome in run_tasks(_evaluate, work, self.n_jobs, bar):
+                        flat.append(outcome)
+            except KeyboardInterrupt:
+                if not finished():
+                    raise
+                interrupted = True
+        return points[: len(finished())], finished(), interrupted
+
+    def _results(
+        self, params: list[dict], outcomes: list[list[_Outcome]], metric: str
+    ) -> dict[str, Any]:
+        flat = [outcome for each in outcomes for outcome in each]
+        errors = Counter(outcome.error for outcome in flat if outcome.error)
+        if all(any(o.error for o in each) for each in outcomes) and (
+            errors.total() == len(flat) or np.isnan(self.error_score)
+        ):
+            raise ValueError(
+                f"All {len(outcomes)} candidates failed, most often with {errors.most_common(1)[0][0]}"
+            )
+        failed = dict.fromkeys(next(o.scores for o in flat if o.scores), self.error_score)
+        rows = [
+            {"test_scores": o.scores or failed, "fit_time": o.fit_time, "score_time": o.score_time}
+            for o in flat
+        ]
+        with np.errstate(invalid="ignore"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "One or more of the test scores")
+            results = self._format_results(params, len(outcomes[0]), rows)
+        means = results[f"mean_test_{metric}"]
+        if not np.isfinite(means).any():
+            warnings.warn(
+                "No candidate has a finite score, so the best one is arbitrary. Some scored rows may "
+                "lie outside a marginal's support; use a wider family.",
+                stacklevel=3,
+            )
+        # A failure must rank below a score of minus infinity too.
+        order = np.nan_to_num(means, nan=-np.inf)
+        results[f"rank_test_{metric}"] = 1 + (order > order[:, None]).sum(axis=1)
+        results["error"] = [next((o.error for o in each if o.error), "") for each in outcomes]
+        results["warning"] = [
+            next((text for o in each for _, text in o.warnings), "") for each in outcomes
+        ]
+        return results
+
+
+def _report(outcomes: list[list[_Outcome]], interrupted: bool) -> None:
+    """One warning for each kind of trouble, and not one for each fit."""
+    flat = [outcome for each in outcomes for outcome in each]
+    if errors := [outcome.error for outcome in flat if outcome.error]:
+        text = f'{len(errors)} of {len(flat)} fits failed; see cv_results_["error"]. The first: {errors[0]}'
+        warnings.warn(text, FitFailedWarning, stacklevel=3)
+    if warned := [outcome.warnings[0] for outcome in flat if outcome.warnings]:
+        text = f'{len(warned)} of {len(flat)} fits warned; see cv_results_["warning"]. The first: {warned[0][1]}'
+        warnings.warn(text, warned[0][0], stacklevel=3)
+    if interrupted:
+        warnings.warn(
+            f"The search was interrupted; it keeps {len(outcomes)} finished candidates.",
+            stacklevel=3,
+        )
