@@ -90,7 +90,12 @@ def quantile_dependence(source: Any, q: float, corner: str = "lower_left") -> pd
     U_j runs across and U_l upwards, so ``"lower_right"`` is ``P(U_l <= q | U_j > 1 - q)``. The others
     are ``"lower_left"``, ``"upper_right"`` and ``"upper_left"``; initials such as ``"LR"`` work too.
     """
-    level, view = to_logit(Interval(0.0, 1.0).check(q, "q")), _Source.of(source)
+    return _Source.of(source).corners(corner, *_at_level(Interval(0.0, 1.0).check(q, "q")))
+
+
+def _at_level(q: float) -> tuple[Callable, Callable]:
+    """Quantile dependence of a pair copula, and of two columns of logits."""
+    level = to_logit(q)
 
     def of_pair(pair: Copula, uppers: tuple[bool, bool]) -> float:
         low, high = np.where(np.array(uppers)[:, None], [-level, np.inf], [-np.inf, level]).T[
@@ -104,7 +109,7 @@ def quantile_dependence(source: Any, q: float, corner: str = "lower_left") -> pd
             raise ValueError(f"No row lies in a tail of probability q={q}; raise q, or add rows.")
         return float(also[given].mean())
 
-    return view.corners(corner, of_pair, of_rows)
+    return of_pair, of_rows
 
 
 def asymmetry(source: Any, q: float = 0.1) -> Asymmetry:
@@ -208,6 +213,21 @@ class _Source(NamedTuple):
                 value = simulated[key]
             values[j, k] = values[k, j] = -value if self.flipped[j] != self.flipped[k] else value
         return self.table(values)
+
+    def curve(self, pair: list[int], levels: Array, corner: str) -> list[float]:
+        """One pair's quantile dependence at many levels; NaN where no row is in the tail."""
+        uppers, copula = (
+            tuple(np.not_equal(_CORNERS[corner], self.flipped[pair])),
+            self._pair(*pair),
+        )
+        if copula is not None:
+            return [quiet(_at_level(q)[0])(copula, uppers) for q in levels]
+        first, second = self._rows()()[pair]
+        reach = (-first if uppers[0] else first).min()
+        return [
+            _at_level(q)[1](first, second, uppers) if to_logit(q) >= reach else np.nan
+            for q in levels
+        ]
 
     @quiet
     def corners(self, corner: str, of_pair: Callable, of_rows: Callable | None) -> pd.DataFrame:

@@ -60,12 +60,16 @@ class Coordinates(Generic[F]):
 
 @quiet
 def maximum_likelihood(
-    family: F, log_densities: Callable[[F], Array], start: Mapping[str, Array], cells: int
+    family: F,
+    log_densities: Callable[[F], Array],
+    start: Mapping[str, Array],
+    cells: int,
+    needed: float = -np.inf,
 ) -> tuple[F, bool]:
     """The best member of a family, and whether the search converged.
 
     ``log_densities`` maps a batch of members to an array ``(draws, rows)``; ``cells`` is the size
-    of the data, which bounds the batches.
+    of the data, which bounds the batches. A search that cannot reach ``needed`` may stop short.
     """
     coordinates = Coordinates(family)
     if not coordinates.size:
@@ -79,7 +83,10 @@ def maximum_likelihood(
         chunks = (raw[first : first + batch] for first in range(0, len(raw), batch))
         return np.concatenate([log_densities(coordinates.bind(c)).sum(axis=-1) for c in chunks])
 
-    if coordinates.size <= 2 and (point := newton(log_likelihood, coordinates.size)) is not None:
+    if (
+        coordinates.size <= 2
+        and (point := newton(log_likelihood, coordinates.size, needed)) is not None
+    ):
         return coordinates.fix(origin + units * point), True
     optimum = maximize(by_differences(log_likelihood), np.zeros(coordinates.size))
     return coordinates.fix(origin + units * optimum.point), optimum.converged

@@ -142,13 +142,9 @@ class AutoCopula(CopulaEstimator):
         low, high = self._copula_rows(table, marginals, **options)
         varying = (high != high[:, :1]).any(axis=1)
         shown = [name for name, varies in zip(names, varying) if varies]
-
-        def select(logits: Array) -> Choice:
-            return search.select(logits, shown)
-
         if varying.any():
             low, high, rng = low[varying], high[varying], generator(self.random_state)
-            choice = fit_with_ties(select, lambda choice: choice.copula, low, high, rng)[0]
+            choice = fit_with_ties(lambda logits: search.select(logits, shown), low, high, rng)
         else:
             choice = Choice(Independence(), Independence(), pd.DataFrame())
         self.marginal_gof_, self.copula_gof_ = gof, choice.table

@@ -1,5 +1,6 @@
 """What the estimators share: reading tables, and answering from a fitted distribution."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
@@ -14,8 +15,11 @@ from skcopula._core.limits import check_cells
 from skcopula._core.tables import Table, check_same_columns, read_table
 from skcopula._distribution.joint import JointDistribution, log_density
 from skcopula._distribution.queries import Queries
-from skcopula._numerics import Array
+from skcopula._numerics import Array, xp
+from skcopula._numerics.ranks import rank_boxes
 from skcopula._sampling.problem import Model
+
+_GROSS_MISFIT = 0.15
 
 
 class TableEstimator(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -83,6 +87,7 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
         table = self._read_training(X)
         self.distribution_ = self._fit(table, **options)
         self._remember_columns(table)
+        _warn_of_misfits(self.distribution_, table)
         return self
 
     def score_samples(self, X: Any) -> Array:
@@ -121,3 +126,16 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
 
     def _copula_score(self, logits: Array) -> float:
         return float(self.distribution_.copula._log_density(logits).mean())
+
+
+def _warn_of_misfits(distribution: JointDistribution, table: Table) -> None:
+    """A marginal may be somewhat wrong, but one that misses the bulk of its column is a mistake."""
+    allowed = _GROSS_MISFIT + 1.5 / np.sqrt(table.columns.shape[1])
+    for name, law, x in zip(table.labels, distribution.marginals, table.columns):
+        (low, high), share = rank_boxes(x), xp.sigmoid(law._mid_logits(x))
+        if (distance := np.maximum(low - share, share - high).max()) > allowed:
+            warnings.warn(
+                f"column {name!r} fits badly: the cdf of {law!r} misses its ranks by up to "
+                f'{distance:.2f}. Look for outliers, or use "student" or "auto".',
+                stacklevel=4,
+            )

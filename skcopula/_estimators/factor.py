@@ -13,6 +13,7 @@ from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import CopulaEstimator
 from skcopula._fitting.marginals import fit_marginals
 from skcopula._fitting.moments import fit_moments
+from skcopula._fitting.ties import impute, logit_boxes
 from skcopula.copulas import Factor, LinearFactor
 from skcopula.copulas._base import check_distinct
 from skcopula.marginals._specs import per_column
@@ -108,12 +109,14 @@ class FactorCopulaSampler(CopulaEstimator):
         check_distinct(columns, names)
         families = per_column(self.marginals, names, default="student")
         selections, _ = fit_marginals(families, columns, names, "aic", self.n_jobs, self.verbose)
-        fit = fit_moments(
-            family, columns, groups, count, generator(self.random_state), self.n_jobs, self.verbose
-        )
+        marginals, rng = [s.marginal for s in selections], generator(self.random_state)
+        low, high = logit_boxes(marginals, columns)
+        # Moments need ranks alone, so only the columns with point masses go through their marginals.
+        ranked = np.where((low < high).any(axis=1, keepdims=True), impute(low, high, rng), columns)
+        fit = fit_moments(family, ranked, groups, count, rng, self.n_jobs, self.verbose)
         self.stderr_, self.moments_ = fit.stderr.add_prefix("copula."), fit.moments
         (self.j_statistic_, self.j_pvalue_), self.converged_ = fit.test, fit.converged
-        return JointDistribution([s.marginal for s in selections], fit.copula, table.names)
+        return JointDistribution(marginals, fit.copula, table.names)
 
     def _group_labels(self, names: Sequence[Hashable]) -> list | None:
         labels = self.groups

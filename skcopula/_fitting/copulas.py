@@ -11,7 +11,7 @@ from skcopula._core.checks import column_index
 from skcopula._core.coordinates import warn_unconverged
 from skcopula._core.criteria import information
 from skcopula._fitting.independence import IndependenceTest
-from skcopula._fitting.pairs import Candidate, fit_candidate, fit_pairs, pair_candidates
+from skcopula._fitting.pairs import Candidate, fit_candidate, pair_candidates, plausible
 from skcopula._fitting.vines import KINDS, VineSearch, refine
 from skcopula._numerics import Array
 from skcopula.copulas import Copula, Independence, Product, Vine
@@ -178,7 +178,8 @@ class CopulaSearch:
                 f'copula="pair" takes 2 columns, not {len(logits)}; use "rvine" or "auto".'
             )
         dependent = self.vines.test.dependent([(logits[0], logits[1])], 2)[0]
-        return fit_pairs(self.vines.families if dependent else [Independence(2)], logits)
+        families = plausible(self.vines.families, logits) if dependent else [Independence(2)]
+        return [fit_candidate(family, logits) for family in families]
 
 
 def default_search(spec: Any, find_blocks: bool) -> CopulaSearch:

@@ -39,29 +39,37 @@ def pair_candidates(specs: Any) -> list[Copula]:
 
 
 @quiet
-def fit_candidate(family: Copula, logits: Array) -> Candidate:
-    copula, converged = family._fit(logits)
+def fit_candidate(family: Copula, logits: Array, needed: float | None = None) -> Candidate:
+    copula, converged = (
+        family._fit(logits) if needed is None else family._fit_to_beat(logits, needed)
+    )
     return Candidate(copula, family, float(copula._logpdf(logits).sum()), converged)
 
 
 @quiet
-def fit_pairs(families: Sequence[Copula], logits: Array) -> list[Candidate]:
-    """Fit the families that can have the sign of the data's dependence."""
+def plausible(families: Sequence[Copula], logits: Array) -> list[Copula]:
+    """The families that can have the sign of the data's dependence."""
     correlation = np.corrcoef(xp.logit_to_normal(logits))[0, 1]
-    # Within three standard errors of 0 the sign is in doubt, and one tail may decide it.
-    sign = np.sign(correlation) if correlation**2 * logits.shape[1] > 9 else 0.0
+    # Within 1.5 standard errors of 0 the sign is in doubt, and one tail may decide it.
+    sign = np.sign(correlation) if correlation**2 * logits.shape[1] > 1.5**2 else 0.0
 
     def possible(family: Any) -> bool:
         return len(family._pair_rotations) == 1 or sign * (-1) ** (family.rotation // 90) >= 0
 
-    return [
-        fit_candidate(family, logits) for family in list(filter(possible, families)) or families
-    ]
+    return list(filter(possible, families)) or list(families)
 
 
 def choose_pair(
     families: Sequence[Copula], logits: Array, criterion: str, dependent: bool
 ) -> Candidate:
+    """The best candidate alone, so that those which fall behind need not be fitted in full."""
     if not dependent:
         return Candidate(Independence(2), Independence(2), 0.0, True)
-    return max(fit_pairs(families, logits), key=lambda fit: fit.merit(criterion, logits.shape[1]))
+    fits, best, rows = [], -np.inf, logits.shape[1]
+    # The families without rotations win most often, and so set the pace.
+    for family in sorted(
+        plausible(families, logits), key=lambda f: (len(f._pair_rotations), f._n_free)
+    ):
+        fits.append(fit_candidate(family, logits, best + penalty(criterion, rows) * family._n_free))
+        best = max(best, fits[-1].merit(criterion, rows))
+    return max(fits, key=lambda fit: fit.merit(criterion, rows))

@@ -4,17 +4,16 @@ Such a value says only that its uniform lies in a step of the cdf. The middle of
 distort the dependence, so the uniforms are drawn given the copula, and the copula is fitted again.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import numpy as np
 
+from skcopula._fitting.copulas import Choice
 from skcopula._numerics import Array, quiet
 from skcopula._numerics.logits import between, finite
 from skcopula.copulas import Copula, Gaussian
 from skcopula.marginals import Marginal
-
-_Fit = TypeVar("_Fit")
 
 # An empirical marginal keeps its mid-ranks unless one tied value holds more than this share.
 _HEAVY_TIE = 0.1
@@ -35,25 +34,29 @@ def logit_boxes(marginals: Sequence[Marginal], columns: Array) -> tuple[Array, A
 
 
 @quiet
-def fit_with_ties(
-    fit: Callable[[Array], _Fit],
-    copula_of: Callable[[_Fit], Copula],
-    low: Array,
-    high: Array,
-    rng: np.random.Generator,
-) -> tuple[_Fit, Array]:
-    """The fit, and the logits that it was made on."""
+def impute(low: Array, high: Array, rng: np.random.Generator) -> Array:
+    """Logits inside the intervals, under a Gaussian copula, which is quick to fit again and again."""
     if not (low < high).any():
-        return fit(finite(low)), finite(low)
+        return finite(low)
     logits = np.where(low < high, between(low, high, rng.logistic(size=low.shape)), finite(low))
-    # A Gaussian copula is quick to fit, and does most of the rounds that convergence needs.
+    rough = Gaussian(dim=len(logits))
     for _ in range(_WARM_ROUNDS if logits.shape[1] > 2 * len(logits) else 0):
-        rough = Gaussian(dim=len(logits))
         logits = _redraw(rough._fix(rough._start(logits)), logits, low, high, 3, rng)
-    for _ in range(_ROUNDS - 1):
-        sweeps = max(2, _SWEEPS // np.count_nonzero((low < high).any(axis=1)))
-        logits = _redraw(copula_of(fit(logits)), logits, low, high, sweeps, rng)
-    return fit(logits), logits
+    return logits
+
+
+@quiet
+def fit_with_ties(
+    fit: Callable[[Array], Choice], low: Array, high: Array, rng: np.random.Generator
+) -> Choice:
+    """Go on from the Gaussian imputation with a few rounds under the selected copula."""
+    logits, stepped = impute(low, high, rng), np.count_nonzero((low < high).any(axis=1))
+    for _ in range(_ROUNDS - 1 if stepped else 0):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # only the last fit is the result
+            copula = fit(logits).copula
+        logits = _redraw(copula, logits, low, high, max(2, _SWEEPS // stepped), rng)
+    return fit(logits)
 
 
 def _redraw(

@@ -33,10 +33,11 @@ def by_differences(function: Callable[[Array], Array], step: float = 1e-5) -> Ob
     return objective
 
 
-def newton(function: Callable[[Array], Array], size: int) -> Array | None:
+def newton(function: Callable[[Array], Array], size: int, needed: float) -> Array | None:
     """Newton's method from the origin on one or two coordinates, with one call for each step.
 
     It returns None where it does not settle quickly, which leaves the hard cases to ``maximize``.
+    It stops early once four times the predicted rise would still fall short of ``needed``.
     """
     step, unit = 1e-3, np.eye(size)
     stencil = step * np.vstack([np.zeros(size), unit, -unit, *([[1, 1], [-1, -1]] * (size - 1))])
@@ -57,14 +58,19 @@ def newton(function: Callable[[Array], Array], size: int) -> Array | None:
         root = inverse_root(curvature / step**2, floor=1e-4)
         move = root @ (root @ gradient)
         gain, length = gradient @ move, np.abs(move).max()
-        if gain < 1e-4:
-            return point + move if length < 0.1 else point
+        if gain < 1e-3 and length < 0.1:
+            return point + move
+        # A long step that gains next to nothing leads to an edge, such as infinite df.
+        if gain < 1e-4 or (gain < 1e-2 and length > 0.8) or level + 2.0 * gain + 0.1 < needed:
+            return point
         move = move / max(1.0, length / 2.0)
     return None
 
 
 def inverse_root(precision: Array, floor: float) -> Array:
     """The symmetric inverse square root, with eigenvalues made positive and at least ``floor``."""
+    if len(precision) == 1:
+        return np.maximum(np.abs(precision), floor) ** -0.5
     values, vectors = np.linalg.eigh((precision + precision.T) / 2.0)
     return (vectors / np.sqrt(np.maximum(np.abs(values), floor))) @ vectors.T
 

@@ -15,7 +15,7 @@ from skcopula.copulas._walk import confine
 from skcopula.marginals import Marginal
 
 # Half the width, in logits, of the band that stands in for a value where there is no density.
-_BAND = 0.005
+_BAND = 0.02
 
 
 class Model(NamedTuple):
@@ -82,7 +82,7 @@ class Problem:
                 self.low[j], self.high[j] = self.low[j] - _BAND, self.high[j] + _BAND
                 warnings.warn(
                     f"{type(self.model.copula).__name__} has no conditional law, so a value is read "
-                    f"as the band within {_BAND:.1%} of its odds. Give an interval to choose the band.",
+                    f"as the band within {_BAND:.0%} of its odds. Give an interval to choose the band.",
                     stacklevel=2,
                 )
 

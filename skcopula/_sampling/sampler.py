@@ -161,7 +161,8 @@ class Sampler:
         points = (np.arange(count) + self._rng.random()) / count
         chosen = np.searchsorted(np.cumsum(self._shares) / self._shares.sum(), points)
         islands = [self._problems[index] for index in chosen]
-        return Population(islands, max(4096, size // 6) // count, self._rng)
+        particles = max(8192, size // (3 if islands[0].latent_dim <= 16 else 6))
+        return Population(islands, particles // count, self._rng)
 
     def _rounds(self, population: Population, count: int) -> Array:
         """The particles' values after each of ``count`` moves: ``(d, islands, particles)``."""

@@ -14,10 +14,10 @@ from sklearn.exceptions import ConvergenceWarning
 from skcopula._numerics import Array, quiet, xp
 from skcopula._sampling.problem import Problem, State
 
-_SURVIVORS = 0.2
+_SURVIVORS = 0.25
 _ACCEPTANCE = 0.4
 _MAX_SWEEPS = 40
-_DECORRELATED, _POORLY_MIXED = 0.3, 0.7
+_DECORRELATED, _POORLY_MIXED = 0.3, 0.85
 _RAREST = np.log(1e-40)
 
 

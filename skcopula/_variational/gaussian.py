@@ -41,15 +41,18 @@ def balanced_noise(pairs: int, size: int, rng: np.random.Generator) -> Array:
 
 
 @cache
-def _design(size: int) -> Array:
-    return balanced_noise(max(8, size + 2), size, np.random.default_rng(0))
+def _design(size: int, generous: bool) -> Array:
+    pairs = max(8, size + 2)
+    return balanced_noise(
+        max(pairs, min(3 * pairs, 90)) if generous else pairs, size, np.random.default_rng(0)
+    )
 
 
 class _Elbo:
     """The ELBO of the ``free`` coordinates given the others, estimated on the fixed draws."""
 
-    def __init__(self, objective: Objective, free: Array, size: int) -> None:
-        self._objective, self._noise, self._free = objective, _design(size), free
+    def __init__(self, objective: Objective, free: Array, generous: bool) -> None:
+        self._objective, self._noise, self._free = objective, _design(len(free), generous), free
         self.block = np.ix_(free, free)
 
     def __call__(self, law: Gaussian) -> tuple[float, Array, Array]:
@@ -74,9 +77,10 @@ def fit_gaussian(
     """Maximise the ELBO over the law of the ``free`` coordinates given the others.
 
     The others keep their law, so nothing flows back to them. For a Gaussian target one natural-
-    gradient step is exact. Where such steps stop gaining fast, L-BFGS takes over.
+    gradient step is exact. Where such steps stop gaining fast, the target is far
+    from Gaussian, and L-BFGS takes over with more draws.
     """
-    elbo = _Elbo(objective, free, len(law.mean))
+    elbo = _Elbo(objective, free, generous=False)
     state = elbo(law)
     for _ in range(30):
         # Far from Gaussian, the curvature at the mode can send draws where the target is tiny.
@@ -92,7 +96,7 @@ def fit_gaussian(
         if distance < _TOLERANCE:
             return proposal, True
         if distance > 0.7 * previous or (better := elbo(proposal))[0] <= state[0]:
-            return _quasi_newton(elbo, law, free, steps - used)
+            return _quasi_newton(_Elbo(objective, free, generous=True), law, free, steps - used)
         law, state, previous = proposal, better, distance
     return law, False
 

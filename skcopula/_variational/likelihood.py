@@ -8,7 +8,7 @@ from skcopula._numerics import Array, xp
 from skcopula._numerics.quadrature import box_rule
 from skcopula._variational.layout import Layout
 
-BATCH_CELLS = 200_000
+BATCH_CELLS = 120_000
 
 
 class Boxes(NamedTuple):

@@ -47,6 +47,11 @@ def build_layout(copula: Any, marginals: Any, table: Table, series: Sequence[Has
         raise ValueError(f"{family!r} has no posterior here; fit it with FactorCopulaSampler.")
     if len(series) == len(names):
         _check_size(columns, family._n_free)
+    if "corr" in family._free and columns.shape[1] <= len(names):
+        raise ValueError(
+            f"{columns.shape[1]} rows do not determine the correlations of {len(names)} columns; add "
+            "rows, or use AutoCopula or FactorCopulaSampler."
+        )
     laws = [_marginal(spec, x, name) for spec, x, name in zip(specs, columns, series)]
     layout = Layout(family, laws)
     _check_size(columns, layout.size)

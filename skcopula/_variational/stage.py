@@ -17,6 +17,7 @@ _FINE = 0.05
 # The mean error of a row that leaves the posterior's curvature right to a few percent.
 _ROUGH = 0.02
 _MAX_LEVEL = 7
+_FREE_CELLS = 4000
 _MAX_EXTRA_CELLS = 600_000
 
 
@@ -27,9 +28,11 @@ class Stage:
         boxes = target.boxes(gamma)
         rules = _Rules(target.layout, target.raw(point), boxes)
         rows = boxes.counts.sum()
-        rules.refine(max(_ROUGH * rows, _FINE * np.sqrt(rows)))
+        # Few distinct rows are cheap to refine, and their errors add up without cancelling.
+        budget = _FINE * np.sqrt(len(boxes.counts))
+        rules.refine(max(_ROUGH * len(boxes.counts), budget))
         rough = place_nodes(boxes, rules.levels)
-        if (shift := rules.refine(_FINE * np.sqrt(rows)) / np.sqrt(rows)) > 10 * _FINE:
+        if (shift := rules.refine(budget) / np.sqrt(rows)) > 10 * _FINE:
             warnings.warn(
                 "The data have so many ties that the integral over their rank boxes is coarse; the "
                 f"posterior may be off by up to {shift:.1f} standard deviations. Use fewer heavily "
@@ -67,6 +70,9 @@ class _Rules:
         self.levels = np.zeros(len(boxes.counts), int)
         self._means = np.zeros((2, len(self.levels)))
         if self._wide:
+            # Two coarse rules can agree by chance, so start as fine as is next to free.
+            for level in range(1, 4):
+                self.levels += len(self.levels) * self._cells(level) <= _FREE_CELLS
             rows = np.arange(len(self.levels))
             self._means[:] = [self._evaluate(rows, self.levels + step) for step in (0, 1)]
 

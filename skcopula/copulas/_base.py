@@ -108,13 +108,19 @@ class Copula(Family):
             warn_unconverged(repr(self))
         return fitted
 
-    @quiet
     def _fit(self, logits: Array) -> tuple[Self, bool]:
         """The fit to checked data, and whether it converged."""
+        return self._fit_to_beat(logits, -np.inf)
+
+    @quiet
+    def _fit_to_beat(self, logits: Array, needed: float) -> tuple[Self, bool]:
+        """Maximum likelihood, which may give up if the log-likelihood cannot reach ``needed``."""
         if not self._free:
             return self, True
         batch, start = logits[:, None], self._start(logits)
-        return maximum_likelihood(self, lambda copula: copula._logpdf(batch), start, logits.size)
+        return maximum_likelihood(
+            self, lambda copula: copula._logpdf(batch), start, logits.size, needed
+        )
 
     def _check_data(self, logits: Array, names: Sequence[Hashable]) -> None:
         """Refuse data that no member of the family fits."""

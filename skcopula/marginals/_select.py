@@ -198,7 +198,7 @@ def _try(family: Marginal, x: Array) -> tuple[Marginal, str]:
         return fitted, "its density spikes on tied values"
     if not converged:
         return fitted, "its fit did not converge"
-    if _bound_gap(family, fitted, x) < 0.999:
+    if _bound_gap(family, fitted, x) < 0.999 or _has_cliff(family, fitted, x):
         return fitted, "its estimated bound leaves no room for new data"
     return fitted, ""
 
@@ -213,6 +213,18 @@ def _bound_gap(family: Marginal, fitted: Marginal, x: Array) -> float:
         return np.inf
     gaps = np.array([x.min() - low, high - x.max()]) / room(x)
     return float(gaps[list(estimated)].min())
+
+
+def _has_cliff(family: Marginal, fitted: Marginal, x: Array) -> bool:
+    """Whether an open tail falls so steeply beside the data that it is a bound in all but name."""
+    if not (family._free and fitted._regular):
+        return False
+    below, above = room(x)
+    # Positive data may stop at 0, so there is no need for room beyond it.
+    ends = np.array(
+        [max(x.min() - below, x.min() / 2 if x.min() > 0 else -np.inf), x.max() + above]
+    )
+    return bool(np.any((np.abs(fitted._logits(ends)) > 200.0) & np.isinf(fitted._support())))
 
 
 def _label(family: Marginal) -> str:

@@ -12,7 +12,7 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv, cross_validate
 from sklearn.model_selection._search import BaseSearchCV
-from sklearn.utils import indexable
+from sklearn.utils import get_tags, indexable
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -151,9 +151,23 @@ class BayesOptCV(Stored, BaseSearchCV):
     summary = _forwarded("summary")
     sample_posterior = _forwarded("sample_posterior")
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags = get_tags(self.estimator).transformer_tags
+        return tags
+
+    @available_if(lambda self: hasattr(self, "transform"))
+    def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
+        """Run the search, and transform ``X`` with ``best_estimator_``."""
+        return self.fit(X, y, **params).transform(X)
+
     @property
     def scorer_(self) -> Any:
         """The scorer, or a dict of them."""
+        check_is_fitted(self)
+        return self._scorers()
+
+    def _scorers(self) -> Any:
 
         def scorer(spec: Any) -> Any:
             if isinstance(spec, str) and spec in metrics.__all__:
@@ -178,7 +192,7 @@ class BayesOptCV(Stored, BaseSearchCV):
         )
 
     def _get_scorers(self) -> tuple[Any, str]:
-        scorers = self.scorer_
+        scorers = self._scorers()
         if isinstance(scorers, dict) and self.refit not in scorers:
             raise ValueError(
                 f"refit is {self.refit!r}; name the scorer to optimise, one of {list(scorers)}."

@@ -1,7 +1,7 @@
 """Two-level quadrature: groups are independent given the market, and columns given their group."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,13 @@ from skcopula.copulas._factor.laws import Laws
 from skcopula.copulas._factor.rule import TwoCentres
 
 _BATCH_CELLS = 60_000
+_DOUBLINGS = 3
+# How near its guide a row of the inverse map must come.
+SETTLED = 0.3
+# The latent values beyond which rounding defeats the rule.
+FARTHEST = 1e8
 # Of the rule with every other node. The full rule's error is about its square.
-_HALF_RULE_ERROR = 0.01
+_HALF_RULE_ERROR = 0.03
 
 
 class Group(NamedTuple):
@@ -31,9 +36,14 @@ class Grid:
     """
 
     def __init__(
-        self, laws: Laws, groups: Sequence[Group], y: Array, sizes: tuple[int, int]
+        self,
+        laws: Laws,
+        groups: Sequence[Group],
+        y: Array,
+        sizes: tuple[int, int],
+        pinned: bool = False,
     ) -> None:
-        self.laws, self.groups, self.sizes = laws, groups, sizes
+        self.laws, self.groups, self.sizes, self._pinned = laws, groups, sizes, pinned
         self._targets, precision, pull = [], 1e-12, np.zeros(y.shape[1])
         for members, market, own in groups:
             known = y[members][~np.isnan(y[members, 0])]
@@ -42,14 +52,19 @@ class Grid:
             self._targets.append((centre, np.sqrt(variance)))
             precision += market**2 / (own**2 + variance)
             pull = pull + market * centre / (own**2 + variance)
-        self.market_rule = laws.rule(pull / precision, precision**-0.5, 1.0)
+        self.market_rule = laws.rule(
+            pull / precision, precision**-0.5, 1.0, pinned and precision > 0.1
+        )
         self.market, log_weights = self.market_rule.nodes(sizes[0])
-        self.log_market = _normalised(log_weights + laws.market._logpdf(self.market))
+        self.log_market = log_weights + laws.market._logpdf(self.market)
 
     def group_rule(self, index: int, market: Array) -> TwoCentres:
         (centre, spread), group = self._targets[index], self.groups[index]
         return self.laws.rule(
-            centre[:, None] - group.market_loading * market, spread, group.group_loading
+            centre[:, None] - group.market_loading * market,
+            spread,
+            group.group_loading,
+            self._pinned,
         )
 
     def common(self, index: int) -> tuple[Array, Array]:
@@ -58,7 +73,7 @@ class Grid:
         if not own:
             return market * self.market[..., None], np.zeros((*self.market.shape, 1))
         factor, log_weights = self.group_rule(index, self.market).nodes(self.sizes[1])
-        log_weights = _normalised(log_weights + self.laws.log_noise(factor))
+        log_weights = log_weights + self.laws.log_noise(factor)
         return market * self.market[..., None] + own * factor, log_weights
 
 
@@ -69,65 +84,87 @@ def total(log_terms: Array, step: int = 1) -> Array:
     return xp.logsumexp(np.moveaxis(log_terms[..., ::step], -1, 0)) + np.log(step)
 
 
-def _normalised(log_weights: Array) -> Array:
-    return log_weights - total(log_weights)[..., None]
+def _refined(
+    laws: Laws,
+    groups: Sequence[Group],
+    y: Array,
+    pinned: bool,
+    evaluate: Callable[[Grid, Array], Array],
+) -> Array:
+    """Double each row's rule until ``evaluate(grid, rows)`` reports a small error; return the errors."""
+    errors, rows = np.empty(y.shape[1]), np.arange(y.shape[1])
+    # With few columns a finer start costs little, and the skewed law's kink then matters less.
+    for doublings in range(len(y) <= 8, _DOUBLINGS + 1):
+        sizes = (64 * 2**doublings + 1, 56 * 2**doublings + 1)
+        cells = sizes[0] * (sizes[1] if any(group.group_loading for group in groups) else 1)
+        for batch in np.array_split(rows, min(len(rows), 1 + len(rows) * cells // _BATCH_CELLS)):
+            errors[batch] = evaluate(Grid(laws, groups, y[:, batch], sizes, pinned), batch)
+        hopeless = np.abs(y[:, rows]).max(axis=0) >= FARTHEST
+        if not len(rows := rows[~(errors[rows] < _HALF_RULE_ERROR) & ~hopeless]):
+            break
+    return errors
 
 
-def _row_batches(rows: Array, groups: Sequence[Group], sizes: tuple[int, int]) -> Iterator[Array]:
-    cells = sizes[0] * (sizes[1] if any(group.group_loading for group in groups) else 1)
-    step = max(1, _BATCH_CELLS // cells)
-    return (rows[first : first + step] for first in range(0, len(rows), step))
+def warn_of(errors: Array) -> None:
+    if count := np.count_nonzero(~(errors < _HALF_RULE_ERROR)):
+        warnings.warn(
+            f"The factor quadrature did not converge on {count} extreme rows, whose log densities or "
+            f"log odds may be off by {errors.max():.2g}.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
 
 
 def log_density(laws: Laws, groups: Sequence[Group], y: Array) -> Array:
-    """The joint density of the latent values. A row's rule is doubled until it has converged."""
-    result, rows = np.empty(y.shape[1]), np.arange(y.shape[1])
-    for doublings in range(6):
-        sizes, errors = (64 * 2**doublings + 1, 40 * 2**doublings + 1), []
-        for batch in _row_batches(rows, groups, sizes):
-            grid = Grid(laws, groups, y[:, batch], sizes)
-            fine = coarse = grid.log_market
-            for index, group in enumerate(groups):
-                common, terms = grid.common(index)
-                for j in group.members:
-                    terms += laws.log_noise(y[j, batch, None, None] - common)
-                fine, coarse = fine + total(terms), coarse + total(terms, 2)
-            result[batch] = total(fine)
-            errors.append(np.abs(total(coarse, 2) - result[batch]))
-        error = np.concatenate(errors)
-        if not len(rows := rows[~(error < _HALF_RULE_ERROR)]):
-            return result
-    warnings.warn(
-        f"The factor quadrature did not converge on {len(rows)} extreme rows, whose log densities "
-        f"may be off by {error.max():.2g}.",
-        ConvergenceWarning,
-        stacklevel=2,
-    )
+    """The joint density of the latent values."""
+    result = np.empty(y.shape[1])
+
+    def evaluate(grid: Grid, rows: Array) -> Array:
+        fine = coarse = grid.log_market
+        for index, group in enumerate(groups):
+            common, terms = grid.common(index)
+            terms += laws.log_noises(y[np.ix_(group.members, rows)][..., None, None], common)
+            fine, coarse = fine + total(terms), coarse + total(terms, 2)
+        result[rows] = total(fine)
+        return np.abs(total(coarse, 2) - result[rows])
+
+    warn_of(_refined(laws, groups, y, True, evaluate))
     return result
 
 
 def filter_columns(
     laws: Laws, groups: Sequence[Group], guide: Array, shares: Array | None
-) -> Array:
-    """The Rosenblatt map of the latent values ``guide``; or, given ``shares``, its inverse near them."""
-    result, sizes = np.empty(guide.shape), (129, 41)
+) -> tuple[Array, Array]:
+    """The Rosenblatt map of the latent values ``guide``; or, given ``shares``, its inverse near them.
+
+    The second result holds each row's error.
+    """
+    result = np.empty(guide.shape)
     owners = {int(j): index for index, group in enumerate(groups) for j in group.members}
-    for rows in _row_batches(np.arange(guide.shape[1]), groups, sizes):
-        grid = Grid(laws, groups, guide[:, rows], sizes)
+
+    def evaluate(grid: Grid, rows: Array) -> Array:
         commons, terms = zip(*map(grid.common, range(len(groups))))
-        market = grid.log_market.copy()
+        market, error = grid.log_market + sum(map(total, terms)), np.zeros(len(rows))
         for j, index in sorted(owners.items()):
             common, own = commons[index], terms[index]
-            market -= total(own)
-            weights = np.exp(_normalised((market[..., None] + own).reshape(len(rows), -1)))
-            mixture = _Mixture(laws, common.reshape(len(rows), -1), weights)
+            others = market - total(own)
+            weights = np.exp(others[..., None] + own - total(market)[:, None, None])
+            mixture = _Mixture(laws, common.reshape(len(rows), -1), weights.reshape(len(rows), -1))
             if shares is None:
                 y, result[j, rows] = guide[j, rows], mixture.logit(guide[j, rows], slice(None))
             else:
-                y = result[j, rows] = mixture.quantile(shares[j, rows])
+                y = result[j, rows] = np.clip(
+                    mixture.quantile(shares[j, rows]), -FARTHEST, FARTHEST
+                )
             own += laws.log_noise(y[:, None, None] - common)
-            market += total(own)
-    return result
+            market = others + total(own)
+            error = np.maximum(error, np.abs(total(others + total(own, 2), 2) - total(market)))
+        # A grid that is in the wrong place is to be moved, not refined.
+        return error * (
+            shares is None or np.abs(result[:, rows] - guide[:, rows]).max(axis=0) < SETTLED
+        )
+
+    return result, _refined(laws, groups, guide, False, evaluate)
 
 
 class _Mixture(NamedTuple):
@@ -156,6 +193,8 @@ class _Mixture(NamedTuple):
             )
             return value, density.sum(axis=1) * np.cosh(warped) * np.exp(-log_slope(value))
 
-        logit = np.clip(logit, -690.0, 690.0)  # the range of the sums above
+        # The sums above end at e^-690, and the rule at FARTHEST.
+        reach = min(690.0, self.laws.noise._logit_cdf(np.array([FARTHEST]))[0])
+        logit = np.clip(logit, -reach, reach)
         start = (self.weights * self.centres).sum(axis=1) + self.laws.noise._quantile(logit)
         return np.sinh(solve_increasing(equation, logit, np.arcsinh(start), np.arange(len(logit))))

@@ -25,13 +25,29 @@ class Laws:
         self.noise: Marginal = Normal(0, 1) if np.isinf(df) else Student(df, 0, np.sqrt(1 - 2 / df))
         self.market = SkewT(min(df, _NEARLY_NORMAL), skew, 0, 1) if skew else self.noise
         self._peak = float(self.noise._logpdf(np.zeros(1))[0])
-        self._reach = 1.4 * float(self.noise._quantile(np.array([20.0]))[0])
+        self._unit = np.sqrt(1.0 - 2.0 / df)
+        self._reach = 1.4 * float(self.noise._quantile(np.array([20.0]))[0]) / self._unit
 
     def log_noise(self, x: Array) -> Array:
         """The noise's log density; this is the hot path, so it skips the general formula."""
         if np.isinf(self.df):
             return self._peak - 0.5 * x**2
         return self._peak - (self.df + 1.0) / 2.0 * np.log1p(x**2 / (self.df - 2.0))
+
+    def log_noises(self, values: Array, common: Array) -> Array:
+        """The sum of ``log_noise(value - common)`` over values, with one logarithm for every eight."""
+        if np.isinf(self.df):
+            return sum(self.log_noise(value - common) for value in values)
+        total, gap = np.zeros(common.shape), np.empty(common.shape)
+        for first in range(0, len(values), 8):
+            product = np.ones(common.shape)
+            for value in values[first : first + 8]:
+                np.square(np.subtract(value, common, out=gap), out=gap)
+                product *= np.add(gap, self.df - 2.0, out=gap)
+            total += np.log(product)
+        return len(values) * self._peak - (self.df + 1.0) / 2.0 * (
+            total - len(values) * np.log(self.df - 2.0)
+        )
 
     def noise_logit(self, bound: float, common: Array) -> Array:
         """The logit of the chance that ``common`` plus noise is below a bound."""
@@ -46,15 +62,24 @@ class Laws:
             return log_prob(self.noise_logit(high, common) if np.isinf(low) else above)
         return log_between(self.noise_logit(low, common), self.noise_logit(high, common))
 
-    def rule(self, target: Array, spread: Array, loading: float) -> TwoCentres:
-        """For a factor whose multiple is to be within about ``spread`` of ``target``."""
-        loading = loading or 1e-12
-        return TwoCentres.around(target / loading, spread / abs(loading), self._reach, self.df)
+    def rule(
+        self, target: Array, spread: Array, loading: float, pinned: bool = False
+    ) -> TwoCentres:
+        """For a factor whose multiple is to be within about ``spread`` of ``target``.
+
+        Where columns are ``pinned``, their densities cut the tails short.
+        """
+        loading, reach = loading or 1e-12, min(self._reach, 60.0) if pinned else self._reach
+        if pinned and abs(loading) < 0.1:
+            reach = self._reach
+        return TwoCentres.around(
+            target / loading, spread / abs(loading), self._unit, reach, self.df
+        )
 
     def sample_noise(self, shape: Any, rng: np.random.Generator) -> Array:
         if np.isinf(self.df):
             return rng.standard_normal(shape)
-        return rng.standard_t(self.df, shape) * np.sqrt(1.0 - 2.0 / self.df)
+        return rng.standard_t(self.df, shape) * self._unit
 
 
 class Sum(Marginal):

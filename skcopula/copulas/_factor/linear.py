@@ -1,5 +1,6 @@
 """Oh and Patton's linear factor copula."""
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -148,23 +149,48 @@ class LinearFactor(Copula):
             result[members] = getattr(margin, method)(columns[members])
         return result
 
-    def _logpdf(self, logits: Array) -> Array:
+    def _latent_values(self, logits: Array) -> Array:
         y = self._by_margin("_quantile", logits)
+        if count := np.count_nonzero(np.abs(y) > grid.FARTHEST):
+            warnings.warn(
+                f"{count} values lie beyond {grid.FARTHEST:g} latent standard deviations, where the factor "
+                "quadrature ends, and are evaluated there. Check those rows for errors.",
+                stacklevel=2,
+            )
+        return np.clip(y, -grid.FARTHEST, grid.FARTHEST)
+
+    def _logpdf(self, logits: Array) -> Array:
+        y = self._latent_values(logits)
         return grid.log_density(self._laws, self._groups, y) - self._by_margin("_logpdf", y).sum(
             axis=0
         )
 
     def _rosenblatt(self, logits: Array) -> Array:
-        return grid.filter_columns(
-            self._laws, self._groups, self._by_margin("_quantile", logits), None
+        shares, errors = grid.filter_columns(
+            self._laws, self._groups, self._latent_values(logits), None
         )
+        grid.warn_of(errors)
+        return np.vstack([logits[:1], shares[1:]])
 
     def _inverse_rosenblatt(self, logits: Array) -> Array:
-        # A first pass shows where the nodes of the second belong.
-        y = np.zeros(logits.shape)
-        for _ in range(2):
-            y = grid.filter_columns(self._laws, self._groups, y, logits)
-        return self._by_margin("_logit_cdf", y)
+        # Each pass shows where the nodes of the next belong.
+        y, rows, errors = (
+            np.zeros(logits.shape),
+            np.arange(logits.shape[1]),
+            np.zeros(logits.shape[1]),
+        )
+        y[0] = self._latent_values(logits)[0]
+        for _ in range(8):
+            guide = y[:, rows]
+            y[:, rows], errors[rows] = grid.filter_columns(
+                self._laws, self._groups, guide, logits[:, rows]
+            )
+            if not len(rows := rows[np.abs(y[:, rows] - guide).max(axis=0) >= grid.SETTLED]):
+                break
+        errors[rows] = np.inf
+        errors[np.abs(y).max(axis=0) >= 0.5 * grid.FARTHEST] = np.inf
+        grid.warn_of(errors)
+        return np.vstack([logits[:1], self._by_margin("_logit_cdf", y)[1:]])
 
     @property
     def _latent_dim(self) -> int:

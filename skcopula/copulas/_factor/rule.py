@@ -18,16 +18,21 @@ class TwoCentres(NamedTuple):
 
     centre: Array
     width: Array
+    unit: Array  # of x, centre and width: the scale of the factor's law
     first: Array  # the range of t
     last: Array
 
     @classmethod
-    def around(cls, centre: Array, width: Array, reach: float, df: float) -> "TwoCentres":
-        """``reach`` is a far quantile of the factor's law, whose tail has the power ``df``."""
-        centre, width = np.where(width < _WIDEST, centre, 0.0), np.minimum(width, _WIDEST)
+    def around(
+        cls, centre: Array, width: Array, unit: float, reach: float, df: float
+    ) -> "TwoCentres":
+        """``width`` and ``reach``, a far quantile of the law, are in units; ``df`` is its tail's power."""
+        centre, width = np.where(width < _WIDEST, centre / unit, 0.0), np.minimum(width, _WIDEST)
         margin = reach * (1.0 + np.abs(centre) / np.sqrt(df))
         ends = (np.minimum(centre, 0.0) - margin, np.maximum(centre, 0.0) + margin)
-        return cls(centre, width, *(np.arcsinh(x) + np.arcsinh((x - centre) / width) for x in ends))
+        return cls(
+            centre, width, unit, *(np.arcsinh(x) + np.arcsinh((x - centre) / width) for x in ends)
+        )
 
     def at(self, position: Array) -> tuple[Array, Array]:
         """The points at positions in [0, 1], and the derivatives there."""
@@ -38,7 +43,8 @@ class TwoCentres(NamedTuple):
             np.sinh(t) * np.sqrt(self.centre**2 + scale) - (self.width + cosh) * self.centre
         ) / scale
         x = self.centre + self.width * q
-        return x, span / (1.0 / np.sqrt(1.0 + x**2) + 1.0 / (self.width * np.sqrt(1.0 + q**2)))
+        density = 1.0 / np.sqrt(1.0 + x**2) + 1.0 / (self.width * np.sqrt(1.0 + q**2))
+        return self.unit * x, self.unit * span / density
 
     def nodes(self, size: int) -> tuple[Array, Array]:
         """Points and log weights, on a new last axis."""

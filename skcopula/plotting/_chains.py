@@ -1,0 +1,41 @@
+"""The convergence of transform MCMC."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from skcopula._core.checks import RandomState
+from skcopula._events import Event
+from skcopula._pipeline.unwrap import unwrap_search
+from skcopula.plotting._style import COLOURS, chosen_columns, line_style, panels, plain_text
+
+
+def plot_convergence(
+    model: Any,
+    *,
+    given: Event = None,
+    columns: Sequence[Hashable] | None = None,
+    n_samples: int = 64_000,
+    random_state: RandomState = None,
+    figure: Any = None,
+) -> Figure:
+    """Running means under ``method="transform_mcmc"``: of each chain, of all, and the default's value."""
+    model = unwrap_search(model)
+    names, draws = model._labels(), model._draws(given, "transform_mcmc", n_samples, random_state)
+    reference = np.asarray(model.expectation(given=given, random_state=random_state).value)
+    shown = chosen_columns(names[:3] if columns is None else columns, names)
+    figure, axes = panels(figure, len(shown))
+    for ax, j in zip(axes, shown):
+        means = (
+            pd.Series(draws.columns[j]).groupby(draws.groups).expanding().mean().groupby(level=0)
+        )
+        chains = pd.DataFrame({chain: series.to_numpy() for chain, series in means})
+        ax.plot(chains.index + 1, chains, color=COLOURS[0], alpha=0.15, lw=0.7)
+        ax.plot(chains.index + 1, chains.mean(axis=1), label="mean of the chains", **line_style(0))
+        ax.axhline(reference[j], label='method="auto"', **line_style(1))
+        ax.set(xlabel="step", ylabel=f"running mean of {plain_text(names[j])}")
+    axes[0].legend()
+    return figure

@@ -1,0 +1,97 @@
+"""Pairwise dependence."""
+
+import itertools
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from skcopula import dependence
+from skcopula._core.checks import column_index
+from skcopula.plotting._style import (
+    GREY,
+    STYLES,
+    by_label,
+    line_style,
+    panels,
+    plain_text,
+)
+
+
+def plot_quantile_dependence(
+    models: Any,
+    X: Any = None,
+    *,
+    pairs: Sequence[tuple[Hashable, Hashable]] | None = None,
+    figure: Any = None,
+) -> Figure:
+    """Quantile dependence in the four corners, with the data's in grey.
+
+    There is a row for each pair, by default of the first four columns, and a column for each model.
+    Left of the middle the first column is low, and right of it high.
+    """
+    views = {label: dependence._Source.of(model) for label, model in by_label(models).items()}
+    names = next(iter(views.values())).names
+    listed = itertools.combinations(names[:4], 2) if pairs is None else pairs
+    indices = [[column_index(key, names, "pairs") for key in pair] for pair in listed]
+    observed = None if X is None else dependence._Source.of(X)
+    figure, axes = panels(figure, len(indices) * len(views), len(views), size=(3.8, 2.4))
+    levels = np.linspace(0.02, 0.5, 25)
+    corners = {
+        "lower_left": levels,
+        "upper_right": 1 - levels,
+        "upper_left": levels,
+        "lower_right": 1 - levels,
+    }
+    for ax, (pair, (label, view)) in zip(axes, itertools.product(indices, views.items())):
+        for i, (corner, positions) in enumerate(corners.items()):
+            if observed is not None:
+                ax.plot(
+                    positions,
+                    observed.curve(pair, levels, corner),
+                    color=GREY,
+                    lw=1,
+                    ls=STYLES[i],
+                    label=None if i else "data",
+                )
+            ax.plot(
+                positions,
+                view.curve(pair, levels, corner),
+                label=corner.replace("_", " "),
+                **line_style(i),
+            )
+        first, second = (plain_text(names[j]) for j in pair)
+        title = f"{second} given {first}" + (f", {plain_text(label)}" if len(views) > 1 else "")
+        ax.set(title=title, xlabel=f"quantile of {first}", ylabel="probability", ylim=(-0.02, 1.02))
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=min(5, 3 * len(views)),
+        frameon=False,
+    )
+    return figure
+
+
+def plot_asymmetry(models: Any, q: float = 0.1, *, figure: Any = None) -> Figure:
+    """Heat maps of the major and minor asymmetry, with a row for each model or data set."""
+    results = {label: dependence.asymmetry(source, q) for label, source in by_label(models).items()}
+    limit = max(0.01, *(np.abs(np.array(result)).max() for result in results.values()))
+    figure, axes = panels(figure, 2 * len(results), 2, size=(4.6, 3.9))
+    tables = [
+        (label, *item) for label, result in results.items() for item in result._asdict().items()
+    ]
+    for ax, (label, kind, table) in zip(axes, tables):
+        image = ax.imshow(table, cmap="RdBu_r", vmin=-limit, vmax=limit)
+        ticks = [plain_text(name) for name in table.index]
+        ax.set_xticks(range(len(ticks)), ticks, rotation=45, ha="right")
+        ax.set_yticks(range(len(ticks)), ticks)
+        title = f"{kind} asymmetry" + (f", {plain_text(label)}" if len(results) > 1 else "")
+        ax.set(title=title, xlabel="second of the pair", ylabel="first of the pair")
+        for (j, k), value in np.ndenumerate(table) if len(ticks) <= 8 else ():
+            colour = "white" if abs(value) > 0.6 * limit else "black"
+            ax.text(
+                k, j, f"{round(value, 2) + 0:.2f}", ha="center", va="center", size=8, color=colour
+            )
+    figure.colorbar(image, ax=axes, label=f"difference in quantile dependence at {q:g}", shrink=0.8)
+    return figure

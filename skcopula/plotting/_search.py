@@ -1,0 +1,62 @@
+"""The course and result of a search."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from skcopula._numerics import Array
+from skcopula._pipeline.unwrap import final_model
+from skcopula.plotting._style import COLOURS, panels, plain_text
+
+
+def plot_search(search: Any, *, figure: Any = None) -> Figure:
+    """Each candidate's score in the order of trial, and the best so far."""
+    scores = _scores(search)
+    figure, (ax,) = panels(figure, 1, size=(5.0, 3.2))
+    trials = np.arange(1, len(scores) + 1)
+    ax.plot(trials, scores, "o", color=COLOURS[0], ms=4, label="candidate")
+    ax.step(trials, np.fmax.accumulate(scores), where="post", color=COLOURS[1], label="best so far")
+    ax.set(xlabel="candidate", ylabel="mean score")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.legend()
+    return figure
+
+
+def plot_utility(search: Any, *, figure: Any = None) -> Figure:
+    """The score over gamma: a map for two marginals, and otherwise a panel for each."""
+    candidates, scores = search.cv_results_["params"], _scores(search)
+    key = next((name for name in candidates[0] if name.split("__")[-1] == "gamma"), None)
+    if key is None:
+        raise ValueError("The search did not vary gamma; use plot_search.")
+    gammas = np.array(np.broadcast_arrays(*(np.atleast_1d(params[key]) for params in candidates)))
+    model, count = final_model(search), gammas.shape[1]
+    names = model._labels() if hasattr(model, "distribution_") and count > 1 else range(count)
+    titles = [f"gamma of {plain_text(name)}" if count > 1 else "gamma" for name in names]
+    best = np.nanargmax(scores)
+    figure, axes = panels(
+        figure, 1 if count == 2 else count, size=(4.8, 3.6) if count == 2 else (3.4, 2.8)
+    )
+    for j, ax in enumerate(axes):
+        x, y = gammas[:, j], gammas[:, 1] if count == 2 else scores
+        points = ax.scatter(
+            x, y, c=scores, cmap="viridis", s=50, edgecolors="0.3", linewidths=0.5, zorder=2
+        )
+        ax.plot(x[best], y[best], "o", ms=14, mfc="none", mec=COLOURS[1], mew=2, label="best")
+        ax.set(
+            xlabel=titles[j], ylabel=titles[1] if count == 2 else "mean score", xlim=(-0.08, 1.08)
+        )
+        ax.ticklabel_format(axis="y", useOffset=False)
+        ax.margins(y=0.08)
+    if count == 2:
+        figure.colorbar(points, ax=axes, label="mean score").formatter.set_useOffset(False)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", frameon=False)
+    return figure
+
+
+def _scores(search: Any) -> Array:
+    metric = search.refit if isinstance(search.refit, str) else "score"
+    scores = np.asarray(search.cv_results_[f"mean_test_{metric}"], dtype=float)
+    return np.where(np.isfinite(scores), scores, np.nan)

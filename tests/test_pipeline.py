@@ -1,0 +1,116 @@
+"""A log transform with normal marginals must equal log-normal marginals, in every answer."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate
+from sklearn.decomposition import PCA
+from sklearn.model_selection import cross_val_score
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    MinMaxScaler,
+    PowerTransformer,
+    StandardScaler,
+)
+
+from skcopula import (
+    AtLeast,
+    AutoCopula,
+    CopulaPipeline,
+    Exceeds,
+    MarginalTransformer,
+    Quantile,
+    dependence,
+    metrics,
+    risk,
+)
+from tests.helpers import assert_within_error, claims
+
+X = claims()
+DIRECT = AutoCopula("gaussian", "lognormal").fit(X)
+
+
+def pipeline(*steps):
+    return CopulaPipeline(
+        [
+            *((f"step{i}", step) for i, step in enumerate(steps)),
+            ("model", AutoCopula("gaussian", "normal")),
+        ]
+    )
+
+
+LOG = FunctionTransformer(np.log, np.exp)
+EQUIVALENT = {
+    "log": pipeline(LOG, "passthrough", StandardScaler()),
+    "frames": pipeline(LOG, MinMaxScaler()).set_output(transform="pandas"),
+    "reversed": pipeline(LOG, FunctionTransformer(lambda x: x * [1, -1], lambda x: x * [1, -1])),
+    "normal scores": pipeline(MarginalTransformer("lognormal", output_distribution="normal")),
+}
+EVENTS = [
+    {"loss": (None, Quantile(0.01)), "alae": (-5, 0.4)},
+    {"alae": (Quantile(0.999), None)},
+    AtLeast(2, {"loss": (0, None), "alae": (9, None)}),
+    Exceeds(lambda rows: rows.sum(axis=1), 12),
+]
+
+
+@pytest.mark.parametrize("name", EQUIVALENT)
+def test_answers_are_in_the_original_units(name):
+    model = EQUIVALENT[name].fit(X)
+    np.testing.assert_allclose(model.score_samples(X), DIRECT.score_samples(X), atol=1e-5)
+    for scorer in (metrics.marginal_log_score, metrics.copula_log_score):
+        assert scorer(model, X) == pytest.approx(scorer(DIRECT, X), abs=1e-5)
+    pd.testing.assert_frame_equal(dependence.kendall_tau(model), dependence.kendall_tau(DIRECT))
+    for event in EVENTS:
+        for query, args in (("probability", {"event": event}), ("expectation", {"given": event})):
+            found, expected = (
+                getattr(m, query)(**args, random_state=seed)
+                for seed, m in enumerate((model, DIRECT))
+            )
+            assert_within_error(
+                found,
+                np.asarray(expected.value),
+                np.asarray(expected.stderr + 1e-5 * expected.value),
+            )
+    draws = model.sample(50, given={"alae": 3.3}, random_state=0)
+    assert list(draws) == ["loss", "alae"] and (draws["alae"] == 3.3).all()
+    found, expected = (risk.value_at_risk(m, tail="upper", random_state=1) for m in (model, DIRECT))
+    assert_within_error(found, expected.value, expected.stderr)
+
+
+@pytest.mark.parametrize("method", ["box-cox", "yeo-johnson"])
+def test_a_power_transform_gives_a_density_that_matches_its_probabilities(method):
+    model, grid = pipeline(PowerTransformer(method)).fit(X[["alae"]]), np.linspace(0.5, 4, 501)
+    mass = integrate.simpson(np.exp(model.score_samples(pd.DataFrame({"alae": grid}))), x=grid)
+    assert model.probability({"alae": (0.5, 4)}).value == pytest.approx(mass, rel=1e-6)
+
+
+def test_scores_compare_across_transforms():
+    plain, scaled, logged = (
+        cross_val_score(pipeline(*steps), X).mean() for steps in ([], [StandardScaler()], [LOG])
+    )
+    assert scaled == pytest.approx(plain)
+    assert logged > plain + 0.3
+
+
+def test_draws_outside_a_transforms_range_are_reported():
+    model = pipeline(PowerTransformer("box-cox")).fit(X)
+    with pytest.warns(UserWarning, match="outside the range"):
+        assert np.isfinite(model.sample(200_000, random_state=0)).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("step", "fault"),
+    [
+        (PCA(2), "mixes columns"),
+        (PCA(1), "changes the number"),
+        (FunctionTransformer(np.log), "no inverse_transform"),
+        (FunctionTransformer(lambda x: (x - 1) ** 2), "not monotone"),
+    ],
+)
+def test_other_steps_get_a_clear_error(step, fault):
+    model = pipeline(step).fit(X)
+    assert len(model.transform(X)) == len(X)
+    for query in (model.sample, lambda: model.score(X)):
+        with pytest.raises(ValueError, match=f"step 'step0' .*{fault}"):
+            query()
