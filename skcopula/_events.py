@@ -101,7 +101,7 @@ class Condition(NamedTuple):
     def holds(self, columns: Array) -> Array:
         if self.exceeds is not None:
             return self.excess(columns) > 0
-        inside = ((columns.T >= self.low) & (columns.T <= self.high))[:, self.bounded]
+        inside = ((self.low <= columns.T) & (self.high >= columns.T))[:, self.bounded]
         return inside.sum(axis=1) >= (self.least or len(self.bounded))
 
     def confine(self, columns: Array) -> Array:
@@ -114,8 +114,8 @@ def apply(function: Callable[[Array], Array], columns: Array) -> Array:
     values = np.asarray(function(columns.T.copy()), dtype=float)
     if values.shape[:1] != columns.shape[1:]:
         raise ValueError(
-            f"The function gave the shape {values.shape} for {columns.shape[1]} rows; it takes a 2-d "
-            "array, and must return one result for each row."
+            f"The function gave the shape {values.shape} for {columns.shape[1]} rows; it takes a "
+            "2-d array, and must return one result for each row."
         )
     if count := np.count_nonzero(np.isnan(values)):
         raise ValueError(f"The function gave {count} NaN values; define it for every possible row.")
@@ -149,8 +149,8 @@ def resolve(
                 ends[j] = bound
             elif not (bound is None and is_interval):
                 raise ValueError(
-                    f"The event has {given!r} for column {names[j]!r}; give a number, a Quantile, or "
-                    "(low, high) with None for an open end."
+                    f"The event has {given!r} for column {names[j]!r}; give a number, a Quantile, "
+                    "or (low, high) with None for an open end."
                 )
         low, high = condition.low[j], condition.high[j]
         if low > high or low == np.inf or high == -np.inf:

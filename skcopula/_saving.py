@@ -15,29 +15,17 @@ from skcopula._core.family import Family
 from skcopula._core.state import CLASSES, FOREIGN, FUNCTIONS
 from skcopula.marginals import SciPy
 
-_SCIKIT_LEARN = {
-    preprocessing: "FunctionTransformer MaxAbsScaler MinMaxScaler PowerTransformer QuantileTransformer RobustScaler StandardScaler",
-    model_selection: "GroupKFold GroupShuffleSplit KFold LeaveOneGroupOut LeaveOneOut PredefinedSplit ShuffleSplit TimeSeriesSplit",
-    pipeline: "Pipeline",
-}
-for _module, _names in _SCIKIT_LEARN.items():
-    FOREIGN.update({f"sklearn.{name}": getattr(_module, name) for name in _names.split()})
-for _name in [
-    "arcsinh",
-    "cbrt",
-    "exp",
-    "exp2",
-    "expm1",
-    "log",
-    "log1p",
-    "log2",
-    "negative",
-    "reciprocal",
-    "sinh",
-    "sqrt",
-    "square",
-]:
-    FUNCTIONS[f"numpy.{_name}"] = getattr(np, _name)
+_SCALERS = ["MaxAbsScaler", "MinMaxScaler", "RobustScaler", "StandardScaler"]
+_TRANSFORMERS = ["FunctionTransformer", "PowerTransformer", "QuantileTransformer"]
+_SPLITTERS = ["KFold", "LeaveOneOut", "PredefinedSplit", "ShuffleSplit", "TimeSeriesSplit"]
+_GROUP_SPLITTERS = ["GroupKFold", "GroupShuffleSplit", "LeaveOneGroupOut"]
+_LOGS = ["arcsinh", "exp", "exp2", "expm1", "log", "log1p", "log2", "sinh"]
+_POWERS = ["cbrt", "negative", "reciprocal", "sqrt", "square"]
+
+FOREIGN["sklearn.Pipeline"] = pipeline.Pipeline
+FOREIGN.update({f"sklearn.{n}": getattr(preprocessing, n) for n in _SCALERS + _TRANSFORMERS})
+FOREIGN.update({f"sklearn.{n}": getattr(model_selection, n) for n in _SPLITTERS + _GROUP_SPLITTERS})
+FUNCTIONS.update({f"numpy.{n}": getattr(np, n) for n in _LOGS + _POWERS})
 FUNCTIONS.update({"scipy.logit": special.logit, "scipy.expit": special.expit})
 
 
@@ -45,8 +33,8 @@ def save(model: Any, path: str | os.PathLike) -> None:
     """Write a distribution, a family or an estimator as versioned JSON.
 
     The file appears whole or not at all. A model that holds your own function, or a class from
-    another library, is refused; use pickle for it. scikit-learn's scalers, power transforms and usual
-    splitters, and NumPy's elementary functions, are understood.
+    another library, is refused; use pickle for it. scikit-learn's scalers, power transforms and
+    usual splitters, and NumPy's elementary functions, are understood.
 
     Examples
     --------
@@ -59,7 +47,8 @@ def save(model: Any, path: str | os.PathLike) -> None:
     """
     if type(model) not in CLASSES.values() and type(model) not in FOREIGN.values():
         raise TypeError(
-            f"A {type(model).__name__} cannot be saved; call save(model, path) on a skcopula model, or use pickle."
+            f"A {type(model).__name__} cannot be saved; call save(model, path) on a skcopula "
+            "model, or use pickle."
         )
     text = json.dumps(to_document(model, _stand_in), allow_nan=False, separators=(",", ":"))
     target = Path(path).resolve()
@@ -87,7 +76,8 @@ def _stand_in(value: Any) -> Any:
     if hasattr(value, "logcdf") and isinstance((wrapped := SciPy(value)).distribution, str):
         return wrapped
     raise TypeError(
-        f"The model holds {value!r}, which JSON cannot store without code; keep this model with pickle."
+        f"The model holds {value!r}, which JSON cannot store without code; keep this model with "
+        "pickle."
     )
 
 

@@ -9,7 +9,6 @@ pairs beyond the first tree, ``Factor``, and Kendall's tau of ``LinearFactor``.
 """
 
 import itertools
-import warnings
 from collections.abc import Callable, Hashable
 from functools import cache
 from typing import Any, NamedTuple
@@ -28,6 +27,7 @@ from skcopula._numerics.logits import to_logit
 from skcopula._numerics.ranks import rank_logits
 from skcopula._pipeline.pipeline import CopulaPipeline
 from skcopula._pipeline.unwrap import final_model, unwrap_search
+from skcopula._warnings import warn
 from skcopula.copulas import Copula
 
 __all__ = [
@@ -87,10 +87,24 @@ def spearman_rho(source: Any) -> pd.DataFrame:
 def quantile_dependence(source: Any, q: float, corner: str = "lower_left") -> pd.DataFrame:
     """The chance that U_l is in its tail of probability ``q``, given that U_j is in its own.
 
-    U_j runs across and U_l upwards, so ``"lower_right"`` is ``P(U_l <= q | U_j > 1 - q)``. The others
-    are ``"lower_left"``, ``"upper_right"`` and ``"upper_left"``; initials such as ``"LR"`` work too.
+    U_j runs across and U_l upwards, so ``"lower_right"`` is ``P(U_l <= q | U_j > 1 - q)``. The
+    others are ``"lower_left"``, ``"upper_right"`` and ``"upper_left"``; initials such as ``"LR"``
+    work too.
     """
-    return _Source.of(source).corners(corner, *_at_level(Interval(0.0, 1.0).check(q, "q")))
+    view = _Source.of(source)
+    table = view.corners(corner, *_at_level(Interval(0.0, 1.0).check(q, "q")))
+    if view.copula is None:
+        sides = {-1 if upper else 1 for upper in _CORNERS[corner.lower()]}
+        shares = np.array([np.mean(side * view.logits <= to_logit(q), axis=1) for side in sides])
+        tied = (np.abs(shares - q) > 0.25 * q + 1 / view.logits.shape[1]).any(axis=0)
+        if tied.any():
+            names = [name for name, flag in zip(view.names, tied) if flag]
+            warn(
+                f"Ties put far more or less than q={q} of the columns {names} in their tails; "
+                "choose another q."
+            )
+    # Opposite tails of one column overlap once q passes a half.
+    return table + np.diag(np.diag(table) == 0) * max(2.0 - 1.0 / q, 0.0)
 
 
 def _at_level(q: float) -> tuple[Callable, Callable]:
@@ -133,7 +147,7 @@ def tail_dependence(source: Any, corner: str = "lower_left") -> pd.DataFrame:
     table = view.corners(corner, lambda pair, uppers: pair._tail(*uppers), None)
     if count := int(table.isna().sum(axis=None)):
         text = f"{count} entries have no closed form and are NaN; use quantile_dependence at a small q."
-        warnings.warn(text, stacklevel=2)
+        warn(text)
     return table
 
 

@@ -1,8 +1,9 @@
 """Risk measures of a distribution, a fitted estimator, a search or a ``CopulaPipeline``.
 
 Each returns an :class:`~skcopula.Estimate`, and each needs ``tail``: ``"upper"`` where large values
-are bad, as for losses, and ``"lower"`` where small ones are, as for returns. Results keep the data's
-sign. ``level`` is the confidence, such as 0.99, for either tail. ``n_samples`` sets the effort.
+are bad, as for losses, and ``"lower"`` where small ones are, as for returns. Results keep the
+data's sign. ``level`` is the confidence, such as 0.99, for either tail. ``n_samples`` sets the
+effort.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -18,6 +19,7 @@ from skcopula._events import AtLeast, Event, Exceeds, Quantile
 from skcopula._numerics import Array
 from skcopula._pipeline.unwrap import unwrap_search
 from skcopula._sampling.draws import Estimate
+from skcopula._warnings import warn
 
 __all__ = [
     "covar",
@@ -120,6 +122,8 @@ def covar(
     """
     bound = _quantile(level if distress_level is None else distress_level, tail)
     given = dict.fromkeys(_listed(distressed), bound if at_quantile else _beyond(bound, tail))
+    if not at_quantile:
+        _warn_of_atoms(_queried(model), given, level if distress_level is None else distress_level)
     weights = (
         target if isinstance(target, Mapping | list | np.ndarray | pd.Series) else {target: 1.0}
     )
@@ -146,6 +150,7 @@ def tail_dependence(
         for key in _listed(distressed)
     }
     joint = given | {names[column_index(target, names, "target")]: _beyond(bound, tail)}
+    _warn_of_atoms(model, joint, level)
     if joint == given:
         return Estimate(1.0, 0.0, "exact")
     top, bottom = (
@@ -190,6 +195,18 @@ def _queried(model: Any) -> Any:
             "JointDistribution, a fitted estimator or a CopulaPipeline."
         )
     return model
+
+
+def _warn_of_atoms(model: Any, event: Mapping[Hashable, Any], level: float) -> None:
+    for name, interval in event.items():
+        if (
+            mass := model.probability({name: interval}, n_samples=1000, random_state=0)
+        ).value > 1.5 * (1 - level) + 4 * mass.stderr:
+            warn(
+                f"The tail of column {name!r} holds {mass.value:.3g}, not {1 - level:.3g}, "
+                "because its quantile is a value with probability of its own; choose another "
+                "level, or query explicit bounds."
+            )
 
 
 def _listed(columns: Any) -> Sequence[Hashable]:
@@ -244,8 +261,8 @@ def _tail_measure(
     draws = model._draws(given, "auto", n_samples, rng)
     if given is not None and chance * len(draws.weights) < _TAIL_ROWS / 4:
         raise ValueError(
-            f"level={level} leaves too few of the {len(draws.weights)} draws in the event beyond the "
-            f"quantile; lower it, or raise n_samples to {_TAIL_ROWS / chance:.0f}."
+            f"level={level} leaves too few of the {len(draws.weights)} draws in the event beyond "
+            f"the quantile; lower it, or raise n_samples to {_TAIL_ROWS / chance:.0f}."
         )
     # Move the threshold outwards until enough draws lie beyond the quantile.
     while (

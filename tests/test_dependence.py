@@ -1,3 +1,4 @@
+import mpmath as mp
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,18 +36,17 @@ def test_the_published_skew_normal_measures(row):
 
 @pytest.mark.parametrize("slant", [-50, -3, 0, 0.4, 8, 50])
 def test_the_skew_normal_quantile_far_into_both_tails(slant):
-    import mpmath as mp
+    def tail_ratio(logit, x):
+        side, scale = np.sign(logit - 0.5), 2 * (1 + mp.exp(abs(logit)))
+        width = 1 / (1 + abs(x) * (1 + slant**2 * (x * slant < 0)))
+        points = [0, *(width * 2.0 ** np.arange(-8, 8))]
+        return mp.quad(
+            lambda t: scale * mp.npdf(x + side * t) * mp.ncdf(slant * (x + side * t)), points
+        )
 
     logits = np.array([-200.0, -30, -8, -3, 0, 2, 30, 200])
     for logit, x in zip(logits, skew_normal.quantile(logits, np.float64(slant))):
-        side = 1 if logit > 0 else -1
-        width = 1 / (1 + abs(x) * (1 + slant**2 * (x * slant < 0)))
-        scale = 1 + mp.exp(abs(logit))
-        points = [0, *(width * 2.0 ** np.arange(-8, 8))]
-        tail = mp.quad(
-            lambda t: 2 * scale * mp.npdf(x + side * t) * mp.ncdf(slant * (x + side * t)), points
-        )  # noqa: B023
-        assert float(tail) == pytest.approx(1, rel=1e-6)
+        assert float(tail_ratio(logit, x)) == pytest.approx(1, rel=1e-6)
 
 
 MODELS = [
@@ -55,6 +55,8 @@ MODELS = [
     c.Clayton(2, rotation=90),
     c.Joe(2, rotation=270),
     c.Frank(-4),
+    c.BB1(0.8, 1.6),
+    c.BB7(1.8, 1.2, rotation=90),
     c.Gumbel(2, rotation=180, dim=3),
     c.SkewNormal(-0.6, [0.3, -4.8]),
     c.LinearFactor([0, 0, 1], 4, -0.5, 1.0, 0.5),
@@ -81,7 +83,7 @@ def test_corners_are_named_with_the_first_column_across():
     np.testing.assert_allclose(table, [[0, 2**-0.5], [0, 0]])
 
 
-@pytest.mark.parametrize("copula", MODELS[1:6], ids=lambda copula: copula.name)
+@pytest.mark.parametrize("copula", MODELS[1:8], ids=lambda copula: copula.name)
 @pytest.mark.parametrize("corner", ["LL", "UR", "LR", "UL"])
 def test_tail_dependence_is_the_limit(copula, corner):
     far = dependence.quantile_dependence(copula, 1e-14, corner)
@@ -98,3 +100,11 @@ def test_tables_carry_names_and_refusals_give_a_cure():
         dependence.tail_dependence(rows)
     with pytest.raises(ValueError, match="raise q"):
         dependence.quantile_dependence(rows, 0.001)
+
+
+def test_tied_tails_warn_and_wide_tails_overlap():
+    with pytest.warns(UserWarning, match="Ties put"):
+        dependence.quantile_dependence(np.random.default_rng(0).poisson(0.5, (500, 2)), 0.35)
+    np.testing.assert_allclose(
+        dependence.quantile_dependence(c.Independence(), 0.8, "LR"), [[0.75, 0.8], [0.8, 0.75]]
+    )

@@ -108,9 +108,42 @@ def test_draws_outside_a_transforms_range_are_reported():
         (FunctionTransformer(lambda x: (x - 1) ** 2), "not monotone"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*fits badly")
 def test_other_steps_get_a_clear_error(step, fault):
     model = pipeline(step).fit(X)
     assert len(model.transform(X)) == len(X)
     for query in (model.sample, lambda: model.score(X)):
         with pytest.raises(ValueError, match=f"step 'step0' .*{fault}"):
             query()
+
+
+def test_an_interval_outside_a_steps_domain_never_holds():
+    model = pipeline(LOG).fit(X)
+    for event in (
+        {"loss": (None, 0)},
+        {"loss": -1},
+        AtLeast(2, {"loss": (None, 0), "alae": (3, None)}),
+    ):
+        with pytest.raises(ValueError, match="empty"):
+            model.probability(event)
+    either = model.probability(AtLeast(1, {"loss": (None, 0), "alae": (3, None)}), random_state=0)
+    assert_within_error(either, DIRECT.probability({"alae": (3, None)}).value)
+
+
+@pytest.mark.parametrize(
+    "step",
+    [StandardScaler(), FunctionTransformer(np.log1p, np.expm1), MarginalTransformer("empirical")],
+    ids=str,
+)
+def test_point_masses_survive_the_steps(step):
+    rng = np.random.default_rng(1)
+    rows = np.column_stack([rng.lognormal(size=500) * (rng.random(500) > 0.4), rng.poisson(6, 500)])
+    laws = "passthrough" if isinstance(step, MarginalTransformer) else "auto"
+    model = CopulaPipeline(
+        [("step", step), ("model", AutoCopula("gaussian", laws, random_state=0))]
+    ).fit(rows)
+    assert set(model.sample(500)[:, 1]) <= set(rows[:, 1])
+    dry = np.mean(rows[:, 0] == 0)
+    assert_within_error(model.probability({0: 0}), dry)
+    assert_within_error(model.probability(Exceeds(lambda x: x[:, 0], 0)), 1 - dry)
+    assert_within_error(model.probability({1: (Quantile(0.5), None)}), np.mean(rows[:, 1] >= 6))

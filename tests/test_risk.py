@@ -78,3 +78,9 @@ def test_the_tail_and_the_level_must_be_explicit():
         risk.value_at_risk(MODEL)
     with pytest.raises(ValueError, match="confidence such as 0.99"):
         risk.value_at_risk(MODEL, 0.01, tail="lower")
+
+
+def test_a_quantile_on_a_point_mass_warns():
+    defaults = JointDistribution(marginals.Discrete([0, 1], [0.995, 0.005]), copulas.Gaussian(0.5))
+    with pytest.warns(UserWarning, match="holds 1, not 0.01"):
+        risk.tail_dependence(defaults, 0, 1, 0.99, tail="upper")

@@ -30,8 +30,8 @@ def from_document(document: Any) -> Any:
     version, tree = document.get("version"), document["model"]
     if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
         raise ValueError(
-            f"it has the format version {version!r}, and this skcopula reads up to {FORMAT_VERSION}; "
-            "upgrade skcopula to open newer files"
+            f"it has the format version {version!r}, and this skcopula reads up to "
+            f"{FORMAT_VERSION}; upgrade skcopula to open newer files"
         )
     for older in range(version, FORMAT_VERSION):
         tree = _MIGRATIONS[older](tree)

@@ -1,6 +1,5 @@
 """A family's free parameters as one unconstrained vector, and maximum likelihood over it."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Generic, TypeVar
 
@@ -11,6 +10,7 @@ from skcopula._core.domains import Domain, Location
 from skcopula._core.family import Family
 from skcopula._numerics import Array, quiet
 from skcopula._numerics.optimize import by_differences, maximize, newton
+from skcopula._warnings import warn
 
 F = TypeVar("F", bound=Family)
 
@@ -93,9 +93,8 @@ def maximum_likelihood(
 
 
 def warn_unconverged(subject: str) -> None:
-    warnings.warn(
+    warn(
         f"The fit of {subject} did not converge, so its parameters may be far from the best. "
         "Look for outliers, fix a parameter, or try another family.",
         ConvergenceWarning,
-        stacklevel=3,
     )

@@ -102,7 +102,7 @@ class Family(Stored):
     def __deepcopy__(self, memo: dict) -> Self:
         return self
 
-    def _key(self) -> Hashable:
+    def _key(self) -> tuple:
         return type(self), _frozen(arguments(self))
 
     def __eq__(self, other: object) -> bool:

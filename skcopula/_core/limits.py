@@ -10,6 +10,7 @@ MAX_VINE_PAIRS = 25_000
 def check_cells(rows: int, columns: int, argument: str) -> None:
     if rows * columns > MAX_CELLS or columns > MAX_COLUMNS:
         raise ValueError(
-            f"{argument} makes a table of {rows:,} rows and {columns:,} columns, above the limits of "
-            f"{MAX_CELLS:,} numbers and {MAX_COLUMNS:,} columns; work in batches, or on a subset."
+            f"{argument} makes a table of {rows:,} rows and {columns:,} columns, above the limits "
+            f"of {MAX_CELLS:,} numbers and {MAX_COLUMNS:,} columns; work in batches, or on a "
+            "subset."
         )

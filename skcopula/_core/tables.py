@@ -24,6 +24,14 @@ class Table(NamedTuple):
         return labels(self.names, len(self.columns))
 
 
+class Expected(NamedTuple):
+    """The columns that a model takes."""
+
+    owner: str
+    names: Sequence[Hashable] | None
+    dim: int
+
+
 def labels(names: Sequence[Hashable] | None, dim: int) -> list[Hashable]:
     """The columns' names, or ``x0, x1, ...`` where they have none."""
     return [f"x{j}" for j in range(dim)] if names is None else list(names)
@@ -47,7 +55,7 @@ def about_column(name: Hashable) -> Iterator[None]:
         raise ValueError(named or f"{subject}: {text}") from error
 
 
-def read_table(X: Any, *, allow_infinite: bool = False) -> Table:
+def read_table(X: Any, like: Expected | None = None, *, allow_infinite: bool = False) -> Table:
     """Copy a 2-d table of numbers, or say which column is not one and how to mend it."""
     if sparse.issparse(X):
         raise TypeError("X is sparse, but a copula needs dense data; pass X.toarray().")
@@ -64,6 +72,8 @@ def read_table(X: Any, *, allow_infinite: bool = False) -> Table:
     for count, unit in zip(shape, ("sample(s)", "feature(s)")):
         if not count:
             raise ValueError(f"X has 0 {unit} (shape={shape}) while a minimum of 1 is required.")
+    if like is not None:
+        _check_same_columns(names, len(raw), *like)
     shown = labels(names, len(raw))
     columns = np.array([_numbers(column, name) for column, name in zip(raw, shown)])
     _check_finite(columns, shown, allow_infinite)
@@ -77,14 +87,14 @@ def check_unique(names: Sequence[Hashable]) -> None:
             raise ValueError(f"{count} columns have the duplicate name {name!r}; rename them.")
 
 
-def check_same_columns(
-    table: Table, names: Sequence[Hashable] | None, owner: str, dim: int
+def _check_same_columns(
+    given: list[Hashable] | None, width: int, owner: str, names: Sequence[Hashable] | None, dim: int
 ) -> None:
     """Refuse a table whose columns are not the model's, in the model's order."""
-    if table.names is not None and names is not None and table.names != list(names):
-        unseen = sorted((name for name in table.names if name not in names), key=str)
-        missing = sorted((name for name in names if name not in table.names), key=str)
-        moved = [name for name, expected in zip(table.names, names) if name != expected]
+    if given is not None and names is not None and given != list(names):
+        unseen = sorted((name for name in given if name not in names), key=str)
+        missing = sorted((name for name in names if name not in given), key=str)
+        moved = [name for name, expected in zip(given, names) if name != expected]
         # The opening lines are the ones that scikit-learn's own estimators use.
         text = "The feature names should match those that were passed during fit.\n"
         for heading, found in (
@@ -99,9 +109,9 @@ def check_same_columns(
             text += "Feature names must be in the same order as they were in fit.\n"
             text += f"{len(moved)} columns have moved: {moved}"
         raise ValueError(f"{text}; pass X[{list(names)}].")
-    if len(table.columns) != dim:
+    if width != dim:
         raise ValueError(
-            f"X has {len(table.columns)} features, but {owner} is expecting {dim} features as "
+            f"X has {width} features, but {owner} is expecting {dim} features as "
             f"input; pass the columns {labels(names, dim)}."
         )
 

@@ -11,7 +11,6 @@ from skcopula._core.state import storable
 from skcopula._core.tables import (
     Table,
     about_column,
-    check_same_columns,
     check_unique,
     labels,
     read_table,
@@ -22,6 +21,7 @@ from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import to_logit, to_open_unit
 from skcopula._numerics.quadrature import box_rule, cube_rule
 from skcopula._sampling.problem import Model
+from skcopula._warnings import warn
 from skcopula.copulas._base import Copula, as_copula, uniform_logits
 from skcopula.copulas._independence import Independence
 from skcopula.marginals import Marginal
@@ -73,7 +73,7 @@ class JointDistribution(Stored, Queries):
         A value that carries probability contributes its mass, and the copula density is then
         averaged over its step of the cdf, by a rule of 32 nodes, or at least 256 for several steps.
         """
-        result = log_density(self.marginals, self.copula, self._read(X))
+        result = log_density(self.marginals, self.copula, self._warn_of_ends(self._read(X)))
         return result[0] if np.ndim(X) == 1 else result
 
     def pdf(self, X: Any) -> Array:
@@ -93,9 +93,7 @@ class JointDistribution(Stored, Queries):
 
     def inverse_rosenblatt(self, W: Any) -> Any:
         """Map independent uniforms to rows."""
-        table = read_table(W)
-        check_same_columns(table, self.names, type(self).__name__, len(self.marginals))
-        return self._from_uniforms(table)
+        return self._from_uniforms(read_table(W, self._expected()))
 
     def _from_uniforms(self, table: Table) -> Any:
         logits = self.copula._from_independent(uniform_logits(table))
@@ -113,8 +111,7 @@ class JointDistribution(Stored, Queries):
     def _read(self, X: Any, allow_infinite: bool = False) -> Array:
         if np.ndim(X) == 1:
             X = X.to_frame().T if isinstance(X, pd.Series) else [X]
-        table = read_table(X, allow_infinite=allow_infinite)
-        check_same_columns(table, self.names, type(self).__name__, len(self.marginals))
+        table = read_table(X, self._expected(), allow_infinite=allow_infinite)
         self._check_scored(table.columns)
         return table.columns
 
@@ -122,6 +119,17 @@ class JointDistribution(Stored, Queries):
         for name, law, x in zip(self._labels(), self.marginals, columns):
             with about_column(name):
                 law._check_scored(x)
+
+    def _warn_of_ends(self, columns: Array) -> Array:
+        for name, law, x in zip(self._labels(), self.marginals, columns):
+            coupled = law._closed and not (law._has_atoms or isinstance(self.copula, Independence))
+            if coupled and (count := np.count_nonzero(np.isin(x, law._support()))):
+                warn(
+                    f"column {name!r} has {count} values on an end of its support, where the "
+                    "copula's density is extreme and can swamp a score; move them inside, or "
+                    "widen the bounds."
+                )
+        return columns
 
     def _mid_logits(self, columns: Array) -> Array:
         return np.array([law._mid_logits(x) for law, x in zip(self.marginals, columns)])

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from skcopula._core.checks import RandomState, check_count, generator
 from skcopula._core.limits import check_cells
-from skcopula._core.tables import labels, to_rows
+from skcopula._core.tables import Expected, labels, to_rows
 from skcopula._events import Condition, Event, apply, resolve
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import log_prob, to_logit
@@ -113,12 +113,14 @@ class Queries:
         means, names = draws.mean(draws.columns.T), self._names()
         if names is None:
             return means
-        return Estimate(
-            *(pd.Series(a, list(names)) for a in (means.value, means.stderr)), means.method
-        )
+        value, stderr = (pd.Series(a, list(names)) for a in (means.value, means.stderr))
+        return Estimate(value, stderr, means.method)
 
     def _labels(self) -> list[Hashable]:
         return labels(self._names(), len(self._models()[0].marginals))
+
+    def _expected(self) -> Expected:
+        return Expected(type(self).__name__, self._names(), len(self._labels()))
 
     def _effort(self, n_samples: int) -> int:
         check_cells(

@@ -8,7 +8,7 @@ import pandas as pd
 from skcopula._core.checks import RandomState, check_choice, check_count, generator
 from skcopula._core.criteria import CRITERIA
 from skcopula._core.state import storable
-from skcopula._core.tables import Table, check_same_columns
+from skcopula._core.tables import Expected, Table
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import CopulaEstimator
 from skcopula._fitting.copulas import Choice, CopulaSearch, with_constants
@@ -19,9 +19,8 @@ from skcopula._fitting.pairs import pair_candidates
 from skcopula._fitting.ties import fit_with_ties, logit_boxes
 from skcopula._fitting.vines import VineSearch
 from skcopula._numerics import Array
-from skcopula._numerics.logits import finite
 from skcopula.copulas import Independence
-from skcopula.copulas._base import uniform_logits
+from skcopula.copulas._base import training_logits
 from skcopula.marginals import Marginal
 from skcopula.marginals._specs import per_column
 
@@ -33,8 +32,8 @@ class AutoCopula(CopulaEstimator):
     Parameters
     ----------
     copula : str, Copula or list, default="auto"
-        ``"auto"``, ``"pair"``, ``"cvine"``, ``"dvine"``, ``"rvine"``, a family, or a list of these to
-        choose from. ``"auto"`` and lists first split the columns into independent blocks.
+        ``"auto"``, ``"pair"``, ``"cvine"``, ``"dvine"``, ``"rvine"``, a family, or a list of these
+        to choose from. ``"auto"`` and lists first split the columns into independent blocks.
     marginals : spec, list or dict, default="auto"
         One for all columns, one for each, or a dict by column, which ``"auto"`` completes.
         :class:`~skcopula.marginals.Select` sets one column's candidates, criterion, bounds or data.
@@ -172,10 +171,10 @@ class AutoCopula(CopulaEstimator):
         """The intervals on the copula scale that the copula is fitted to."""
         if data is None and uniforms is None:
             return logit_boxes(marginals, table.columns)
-        other = self._read_training(uniforms if data is None else data)
-        check_same_columns(other, table.names, type(self).__name__, len(marginals))
+        like = Expected(type(self).__name__, table.names, len(marginals))
+        other = self._read_training(uniforms if data is None else data, like)
         if data is None:
-            return (finite(uniform_logits(other)),) * 2
+            return (training_logits(other),) * 2
         for name, law, x in zip(table.labels, marginals, other.columns):
             if count := np.count_nonzero(np.isneginf(law._log_density(x))):
                 raise ValueError(

@@ -1,6 +1,5 @@
 """What the estimators share: reading tables, and answering from a fitted distribution."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
@@ -12,12 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 from skcopula._core.checks import RandomState, generator
 from skcopula._core.codec import Stored
 from skcopula._core.limits import check_cells
-from skcopula._core.tables import Table, check_same_columns, read_table
+from skcopula._core.tables import Expected, Table, read_table
 from skcopula._distribution.joint import JointDistribution, log_density
 from skcopula._distribution.queries import Queries
 from skcopula._numerics import Array, xp
 from skcopula._numerics.ranks import rank_boxes
 from skcopula._sampling.problem import Model
+from skcopula._warnings import warn
 
 _GROSS_MISFIT = 0.15
 
@@ -25,10 +25,11 @@ _GROSS_MISFIT = 0.15
 class TableEstimator(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """An estimator that maps each column of a table to one column."""
 
-    def _read_training(self, X: Any) -> Table:
-        table = read_table(X)
-        check_cells(*table.columns.shape[::-1], "X")
-        if (rows := table.columns.shape[1]) < 3:
+    def _read_training(self, X: Any, like: Expected | None = None) -> Table:
+        table = read_table(X, like)
+        dim, rows = table.columns.shape
+        check_cells(rows, dim, "X")
+        if rows < 3:
             raise ValueError(f"X has {rows} sample(s), too few to fit; give at least 3 rows.")
         return table
 
@@ -37,27 +38,27 @@ class TableEstimator(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
         if table.names is not None and all(isinstance(name, str) for name in table.names):
             self.feature_names_in_ = np.array(table.names, dtype=object)
         else:
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
 
     def _names(self) -> Sequence[Hashable] | None:
         check_is_fitted(self)
         return self.distribution_.names
 
+    def _expected(self) -> Expected:
+        return Expected(type(self).__name__, self._names(), self.n_features_in_)
+
     def _read(self, X: Any) -> Array:
         """The columns of a table like the one that was fitted."""
-        names, table = self._names(), read_table(X)
-        check_same_columns(table, names, type(self).__name__, self.n_features_in_)
+        table = read_table(X, self._expected())
         self.distribution_._check_scored(table.columns)
         return table.columns
 
     def _read_transformed(self, X: Any) -> Table:
         """A table like the output of ``transform``, whose names are those of ``set_output``."""
-        check_is_fitted(self)
-        table = read_table(X)
-        if table.names == list(self.get_feature_names_out()):
-            table = table._replace(names=self._names())  # type: ignore[arg-type]
-        check_same_columns(table, self._names(), type(self).__name__, self.n_features_in_)
-        return table
+        expected = self._expected()
+        if list(getattr(X, "columns", [])) == list(self.get_feature_names_out()):
+            expected = expected._replace(names=None)
+        return read_table(X, expected)
 
     def _like(self, X: Any, rows: Any) -> Any:
         """Rows in the original units: a DataFrame for a DataFrame, with its index."""
@@ -93,6 +94,9 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
     def score_samples(self, X: Any) -> Array:
         """The log density of each row; for a Bayesian fit, that of the posterior predictive."""
         columns = self._read(X)
+        return self._log_density(self.distribution_._warn_of_ends(columns))
+
+    def _log_density(self, columns: Array) -> Array:
         return log_density(self.distribution_.marginals, self.distribution_.copula, columns)
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -134,8 +138,7 @@ def _warn_of_misfits(distribution: JointDistribution, table: Table) -> None:
     for name, law, x in zip(table.labels, distribution.marginals, table.columns):
         (low, high), share = rank_boxes(x), xp.sigmoid(law._mid_logits(x))
         if (distance := np.maximum(low - share, share - high).max()) > allowed:
-            warnings.warn(
+            warn(
                 f"column {name!r} fits badly: the cdf of {law!r} misses its ranks by up to "
-                f'{distance:.2f}. Look for outliers, or use "student" or "auto".',
-                stacklevel=4,
+                f'{distance:.2f}. Look for outliers, or use "student" or "auto".'
             )

@@ -1,6 +1,5 @@
 """What the semi-modular and cut estimators share."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -23,6 +22,7 @@ from skcopula._variational.model import build_layout, series_names
 from skcopula._variational.modes import find_modes
 from skcopula._variational.posterior import Posterior
 from skcopula._variational.target import Target
+from skcopula._warnings import warn
 
 # A mode within this of the best one, in log posterior density, is a rival.
 _RIVAL_GAP = 3.0
@@ -82,6 +82,7 @@ class BayesianCopula(CopulaEstimator):
         )
         self.posterior_ = Posterior(layout, law.mean, law.root, law.at(noise))
         self.gamma_, self.converged_, self.elbo_ = gamma, fit.converged, fit.checks[0].elbo
+        self.n_iter_ = fit.steps
         self.pareto_k_ = max(check.pareto_k for check in fit.checks)
         self.modes_ = _mode_table(target, modes, table.labels)
         self._report(fit)
@@ -98,20 +99,18 @@ class BayesianCopula(CopulaEstimator):
             doubts.append("The posterior did not converge; raise max_iter, or simplify the model.")
         if not all(check.trusted for check in fit.checks):
             doubts.append(
-                f"The Gaussian approximation is poor (Pareto k {self.pareto_k_:.2f} > 0.7), so do not "
-                "trust the credible intervals; add rows or priors, or use fewer parameters."
+                f"The Gaussian approximation is poor (Pareto k {self.pareto_k_:.2f} > 0.7), so do "
+                "not trust the credible intervals; add rows or priors, or use fewer parameters."
             )
         if len(gaps := self.modes_["gap"]) > 1 and gaps[1] < _RIVAL_GAP:
             doubts.append(
-                f"A rival mode is only {gaps[1]:.1f} below the best in log posterior density, and the "
-                "posterior describes the best alone; compare them in modes_."
+                f"A rival mode is only {gaps[1]:.1f} below the best in log posterior density, and "
+                "the posterior describes the best alone; compare them in modes_."
             )
         for doubt in doubts:
-            warnings.warn(doubt, ConvergenceWarning, stacklevel=5)
+            warn(doubt, ConvergenceWarning)
 
-    def score_samples(self, X: Any) -> Array:
-        """The log posterior predictive density of each row, from the draws fixed at ``fit``."""
-        columns = self._read(X)
+    def _log_density(self, columns: Array) -> Array:
         return self.posterior_.log_predictive(columns)
 
     def sample_posterior(self, n: int, random_state: RandomState = None) -> pd.DataFrame:

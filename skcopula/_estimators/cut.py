@@ -62,7 +62,8 @@ class CutCopula(BayesianCopula):
             return np.zeros(len(series)), [trust_copula] + [not trust_copula] * len(series)
         if np.ndim(self.cut) != 1:
             raise ValueError(
-                f'cut is {self.cut!r}; use "marginals", "copula", or a list of the columns {list(series)}.'
+                f'cut is {self.cut!r}; use "marginals", "copula", or a list of the columns '
+                f"{list(series)}."
             )
         cut = {column_index(key, series, "cut") for key in self.cut}
         uncut = [j not in cut for j in range(len(series))]

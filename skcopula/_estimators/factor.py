@@ -36,7 +36,8 @@ class FactorCopulaSampler(CopulaEstimator):
     Parameters
     ----------
     copula : {"skew_t", "student", "gaussian"}, LinearFactor or Factor, default="skew_t"
-        The latent laws of a linear factor copula, or a copula whose free parameters are to be fitted.
+        The latent laws of a linear factor copula, or a copula whose free parameters are to be
+        fitted.
     marginals : spec, list or dict, default="student"
         One for all columns, one for each, or a dict by column, which the default completes.
     groups : list, dict or Series, optional
@@ -111,7 +112,8 @@ class FactorCopulaSampler(CopulaEstimator):
         selections, _ = fit_marginals(families, columns, names, "aic", self.n_jobs, self.verbose)
         marginals, rng = [s.marginal for s in selections], generator(self.random_state)
         low, high = logit_boxes(marginals, columns)
-        # Moments need ranks alone, so only the columns with point masses go through their marginals.
+        # Moments need ranks alone, so only the columns with point masses go through their
+        # marginals.
         ranked = np.where((low < high).any(axis=1, keepdims=True), impute(low, high, rng), columns)
         fit = fit_moments(family, ranked, groups, count, rng, self.n_jobs, self.verbose)
         self.stderr_, self.moments_ = fit.stderr.add_prefix("copula."), fit.moments

@@ -16,14 +16,14 @@ from skcopula._numerics import Array
 class SMICopula(BayesianCopula):
     """A copula model in which each marginal's influence on the copula is turned down by ``gamma``.
 
-    Stage 1 infers the copula from ``gamma * cdf + (1 - gamma) * rank`` in each column. Stage 2 infers
-    the marginals given the copula, and sends nothing back.
+    Stage 1 infers the copula from ``gamma * cdf + (1 - gamma) * rank`` in each column. Stage 2
+    infers the marginals given the copula, and sends nothing back.
 
     Parameters
     ----------
     copula : str or Copula, default="gaussian"
-        A family; or ``"auto"``, ``"pair"``, ``"cvine"``, ``"dvine"``, ``"rvine"`` or a list, to select
-        one on the ranks first.
+        A family; or ``"auto"``, ``"pair"``, ``"cvine"``, ``"dvine"``, ``"rvine"`` or a list, to
+        select one on the ranks first.
     marginals : spec, list or dict, default="sinh_arcsinh"
         One for all columns, one for each, or a dict by column, which the default completes.
     gamma : float, list or dict, default=0.5
@@ -31,7 +31,9 @@ class SMICopula(BayesianCopula):
         name every column.
     n_lags : int, default=0
         ``X`` is ``make_lagged(series, n_lags)``. A series shares its marginal and gamma with its
-        lags, and the copula is stationary.
+        lags, and the copula is stationary. Rows overlap but count as independent, so credible
+        intervals are too narrow: by ``sqrt(n_lags + 1)`` for marginals, and more for persistent
+        series.
     priors : dict, optional
         From a name in :meth:`summary` to a fully given marginal.
     method : {"collapsed", "augmented"}, default="collapsed"
@@ -50,6 +52,8 @@ class SMICopula(BayesianCopula):
     gamma_ : array
         One for each series.
     converged_ : bool
+    n_iter_ : int
+        The steps of the slower stage.
     elbo_ : float
         The evidence lower bound of stage 1.
     pareto_k_ : float

@@ -142,7 +142,7 @@ class CopulaSearch:
             return {("independence", 0): fit_candidate(Independence(1), logits)}, {}
         fits: dict[tuple[str, int], Candidate] = {}
         notes: dict[tuple[str, int], str] = {}
-        specs = self._expand(*logits.shape, structure)
+        specs = self._expand(len(logits), logits.shape[1], structure)
         if any(map(is_choice, specs)):
             check_distinct(logits, names)
         for spec in specs:

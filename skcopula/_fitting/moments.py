@@ -1,6 +1,5 @@
 """Oh and Patton's estimator of a factor copula: match rank moments, with identity weights."""
 
-import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from skcopula._core.coordinates import Coordinates, warn_unconverged
 from skcopula._fitting.goodness import GoodnessOfFit
 from skcopula._fitting.parallel import progress, run_tasks
 from skcopula._numerics import Array, quiet
+from skcopula._warnings import warn
 from skcopula.copulas import Factor, LinearFactor
 from skcopula.copulas._factor.moments import LEVELS, rank_moments
 
@@ -39,7 +39,7 @@ class _Search(NamedTuple):
     build: Callable[[Array], Any]
     moments: Callable[[Any], Array]
     start: Array
-    bounds: tuple[Array, Array]
+    bounds: tuple[Array, ...]
     step: float
     rows: float  # behind the model's moments; infinite for a quadrature
 
@@ -99,10 +99,26 @@ def fit_moments(
 
     point, converged = search.start, True
     if len(point):
+        costs = [np.inf] * 3
+
+        def stop_when_flat(intermediate_result: Any) -> None:
+            # A moment's sampling variance is 1 / rows or more, so such a gain is far below the
+            # noise.
+            costs.append(intermediate_result.cost)
+            if costs[-4] - costs[-1] < 0.03 / columns.shape[1]:
+                raise StopIteration
+
         result = least_squares(
-            misses, point, lambda x: slopes(misses, x), search.bounds, ftol=1e-6, xtol=1e-5
+            misses,
+            point,
+            lambda x: slopes(misses, x),
+            search.bounds,
+            ftol=1e-6,
+            xtol=1e-5,
+            max_nfev=150,
+            callback=stop_when_flat,
         )
-        point, converged = result.x, bool(result.success)
+        point, converged = result.x, result.status != 0
     if not converged:
         warn_unconverged(repr(family))
     copula, residuals, jacobian = search.build(point), misses(point), slopes(misses, point)
@@ -192,8 +208,7 @@ def _warn_at_bounds(family: LinearFactor, fitted: LinearFactor) -> None:
     if edge := [
         name for name in family._free if np.abs(sizes[name]).max() > 0.995 * _BOUNDS[name][1]
     ]:
-        warnings.warn(
-            f"The estimates of {edge} lie on the edge of their range in {fitted!r}, so their standard "
-            "errors do not hold; add rows, or fix them with a LinearFactor.",
-            stacklevel=2,
+        warn(
+            f"The estimates of {edge} lie on the edge of their range in {fitted!r}, so their "
+            "standard errors do not hold; add rows, or fix them with a LinearFactor."
         )

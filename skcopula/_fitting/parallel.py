@@ -7,6 +7,8 @@ from typing import Any
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
+from skcopula._warnings import warn
+
 
 def progress(total: int, description: str, verbose: int) -> tqdm:
     return tqdm(total=total, desc=description, disable=not verbose)
@@ -23,7 +25,7 @@ def run_tasks(
         runner = Parallel(n_jobs=n_jobs)
     for result, caught in runner(calls):
         for message in caught:
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         bar.update()
         yield result
 

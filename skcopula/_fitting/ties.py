@@ -28,7 +28,9 @@ def logit_boxes(marginals: Sequence[Marginal], columns: Array) -> tuple[Array, A
             law._has_density
             or np.unique(x, return_counts=True)[1].max() > max(1, _HEAVY_TIE * len(x))
         )
-        boxes.append(law._logit_box(x) if stepped else (finite(law._mid_logits(x)),) * 2)
+        boxes.append(
+            law._logit_box(x) if stepped else (finite(law._mid_logits(law._off_the_ends(x))),) * 2
+        )
     low, high = np.swapaxes(boxes, 0, 1)
     return low, high
 
@@ -38,7 +40,9 @@ def impute(low: Array, high: Array, rng: np.random.Generator) -> Array:
     """Logits inside the intervals, under a Gaussian copula, which is quick to fit again and again."""
     if not (low < high).any():
         return finite(low)
-    logits = np.where(low < high, between(low, high, rng.logistic(size=low.shape)), finite(low))
+    logits: Array = np.where(
+        low < high, between(low, high, rng.logistic(size=low.shape)), finite(low)
+    )
     rough = Gaussian(dim=len(logits))
     for _ in range(_WARM_ROUNDS if logits.shape[1] > 2 * len(logits) else 0):
         logits = _redraw(rough._fix(rough._start(logits)), logits, low, high, 3, rng)
@@ -50,7 +54,7 @@ def fit_with_ties(
     fit: Callable[[Array], Choice], low: Array, high: Array, rng: np.random.Generator
 ) -> Choice:
     """Go on from the Gaussian imputation with a few rounds under the selected copula."""
-    logits, stepped = impute(low, high, rng), np.count_nonzero((low < high).any(axis=1))
+    logits, stepped = impute(low, high, rng), int((low < high).any(axis=1).sum())
     for _ in range(_ROUNDS - 1 if stepped else 0):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # only the last fit is the result

@@ -38,7 +38,8 @@ class VineSearch:
         if (pairs := _pair_count(dim, depth)) > MAX_VINE_PAIRS:
             raise ValueError(
                 f"A vine on {dim} columns has {pairs:,} pair copulas, above the limit of "
-                f'{MAX_VINE_PAIRS:,}; set truncation=3, or use copula="gaussian" or FactorCopulaSampler.'
+                f'{MAX_VINE_PAIRS:,}; set truncation=3, or use copula="gaussian" or '
+                "FactorCopulaSampler."
             )
         return depth
 

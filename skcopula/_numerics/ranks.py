@@ -27,3 +27,17 @@ def kendall_matrix(columns: Array) -> Array:
     for j, k in itertools.combinations(range(len(columns)), 2):
         tau[j, k] = tau[k, j] = stats.kendalltau(columns[j], columns[k]).statistic
     return tau
+
+
+def off_the_ends(x: Array, low: float, high: float) -> Array:
+    """Move values that lie on an end of their range half-way to the nearest value inside it.
+
+    They were rounded to that end. A copula's density is 0 or infinite there, so a single one would
+    otherwise decide a fit.
+    """
+    inside = x[(x > low) & (x < high)]
+    if not 0 < len(inside) < len(x):
+        return x
+    return np.where(
+        x == low, (low + inside.min()) / 2, np.where(x == high, (high + inside.max()) / 2, x)
+    )

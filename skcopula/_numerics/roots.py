@@ -1,12 +1,12 @@
 """Many one-dimensional equations, solved at once."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skcopula._numerics.namespace import Array, quiet
+from skcopula._warnings import warn
 
 _MAX_STEPS = 200
 
@@ -45,9 +45,8 @@ def solve_increasing(
         if not going.all():
             index, x, target, low, high = (a[going] for a in (index, x, target, low, high))
             rest = [a[going] for a in rest]
-    warnings.warn(
+    warn(
         f"A numerical inverse did not converge at {len(index)} points, which are inexact.",
         ConvergenceWarning,
-        stacklevel=2,
     )
     return result.reshape(shape)

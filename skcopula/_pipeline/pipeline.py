@@ -1,6 +1,5 @@
 """A pipeline that samples, conditions and scores in the original units."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
@@ -11,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcopula._core.checks import RandomState
 from skcopula._core.codec import Stored
 from skcopula._core.state import storable
-from skcopula._core.tables import check_same_columns, labels, read_table
+from skcopula._core.tables import labels, read_table
 from skcopula._distribution.queries import Queries
 from skcopula._estimators.base import CopulaEstimator
 from skcopula._events import Condition, Event, Exceeds
@@ -19,6 +18,7 @@ from skcopula._numerics import Array
 from skcopula._pipeline.steps import ColumnMap, examine
 from skcopula._sampling.draws import Draws, Estimate
 from skcopula._sampling.sampler import Sampler
+from skcopula._warnings import warn
 
 
 @storable("CopulaPipeline")
@@ -26,8 +26,8 @@ class CopulaPipeline(Stored, Queries, Pipeline):
     """A ``Pipeline`` that ends in a copula model, and answers in the units of its input.
 
     ``sample``, ``probability`` and ``expectation`` take events and give results in the original
-    units, and scores include the Jacobian of the steps. For that, each step before the model must be
-    an invertible, monotone map of each column; otherwise those methods say which step is not.
+    units, and scores include the Jacobian of the steps. For that, each step before the model must
+    be an invertible, monotone map of each column; otherwise those methods say which step is not.
 
     Examples
     --------
@@ -58,7 +58,8 @@ class CopulaPipeline(Stored, Queries, Pipeline):
 
     def _examine(self, X: Any) -> None:
         self.maps_: list[ColumnMap] = []
-        self.obstacle_ = ""
+        self.atoms_: dict[int, Array] = {}
+        self.obstacle_, original = "", X
         if not isinstance(self.steps[-1][1], CopulaEstimator):
             self.obstacle_ = f"its last step, {self.steps[-1][0]!r}, is not a copula model"
             return
@@ -72,6 +73,13 @@ class CopulaPipeline(Stored, Queries, Pipeline):
                 return
             self.maps_.append(seen)
             X = step.transform(X)
+        # Undoing a step rounds, so values that carry probability are looked up instead.
+        before, after = read_table(original).columns, read_table(X).columns
+        for j, law in enumerate(self.steps[-1][1].distribution_.marginals):
+            rows = np.flatnonzero(np.broadcast_to(law._is_atom(after[j]), after[j].shape))
+            images, first = np.unique(after[j, rows], return_index=True)
+            if len(rows):
+                self.atoms_[j] = np.array([images, before[j, rows[first]]])
 
     @property
     def _model(self) -> CopulaEstimator:
@@ -94,9 +102,7 @@ class CopulaPipeline(Stored, Queries, Pipeline):
         return labels(self._names(), self._model.n_features_in_)
 
     def _read(self, X: Any) -> Array:
-        table = read_table(X)
-        check_same_columns(table, self._names(), type(self).__name__, self._model.n_features_in_)
-        return table.columns
+        return read_table(X, self._expected()).columns
 
     def _forward(self, X: Any) -> tuple[Array, Array]:
         """The columns as the model sees them, and the log Jacobian of each."""
@@ -112,9 +118,13 @@ class CopulaPipeline(Stored, Queries, Pipeline):
         return columns, log_slopes
 
     def _backward(self, columns: Array) -> Array:
+        restored = columns.copy()
         for seen, step in self._links()[::-1]:
-            columns = seen.backward(step, columns)
-        return columns
+            restored = seen.backward(step, restored)
+        for j, (images, values) in self.atoms_.items():
+            nearest = np.minimum(np.searchsorted(images, columns[j]), len(images) - 1)
+            restored[j] = np.where(images[nearest] == columns[j], values[nearest], restored[j])
+        return restored
 
     def score_samples(self, X: Any) -> Array:
         """The log density of each row, in the original units."""
@@ -141,20 +151,35 @@ class CopulaPipeline(Stored, Queries, Pipeline):
             )
         return value
 
+    def _interval(self, column: int, low: float, high: float) -> list[float]:
+        """The image of an interval of one column, under all the steps."""
+        ends = [low, high]
+        for seen, step in self._links():
+            ends = seen.interval(step, column, *ends)
+        return ends
+
+    def _inner_condition(self, condition: Condition) -> Condition:
+        ends, least = np.array([condition.low, condition.high]), condition.least
+        for j in condition.bounded:
+            ends[:, j] = low, high = self._interval(j, *ends[:, j])
+            # An interval beyond a step's domain never holds, and one that covers it always does.
+            never = np.isinf(low) and low == high
+            if never:
+                ends[:, j] = -np.inf, np.inf
+            elif least is not None and np.isinf(ends[:, j]).all():
+                least -= 1
+            if never and (least is None or least > np.isfinite(ends).any(axis=0).sum()):
+                raise ValueError(
+                    f"The event is empty: the interval of column {condition.names[j]!r} lies "
+                    "outside the domain of the pipeline's steps; move it inside."
+                )
+        if least is not None and least <= 0:
+            return self._condition(None)
+        return condition._replace(low=ends[0], high=ends[1], least=least)
+
     def _sampler(self, event: Event, method: str, random_state: RandomState) -> "_OriginalUnits":
         condition = self._condition(event)
-        ends = np.array([condition.low, condition.high])
-        for seen, step in self._links():
-            for j in condition.bounded:
-                ends[:, j] = sorted(seen.bound(step, j, end) for end in ends[:, j])
-        inner = condition._replace(low=ends[0], high=ends[1])
-        if condition.least is not None:
-            # A bound beyond a step's domain leaves an interval that always holds.
-            inner = inner._replace(
-                least=condition.least - len(condition.bounded) + len(inner.bounded)
-            )
-            if inner.least is not None and inner.least <= 0:
-                inner = self._condition(None)
+        inner = self._inner_condition(condition)
         if condition.exceeds is not None:
             inner = inner._replace(exceeds=Exceeds(lambda rows: self._excess(condition, rows), 0.0))
         sampler = Sampler(
@@ -183,13 +208,13 @@ class _OriginalUnits:
         usable = np.isfinite(columns).all(axis=0)
         if (lost := np.count_nonzero(~usable)) > max(5, len(usable) / 2):
             raise ValueError(
-                f"{lost} of {len(usable)} draws lie outside the range of the pipeline's steps; ease the event."
+                f"{lost} of {len(usable)} draws lie outside the range of the pipeline's steps; "
+                "ease the event."
             )
         if lost:
-            warnings.warn(
-                f"{lost} of {len(usable)} draws lie outside the range of the pipeline's steps, and are "
-                "left out. Use Truncated marginals, or a transform onto the whole line.",
-                stacklevel=4,
+            warn(
+                f"{lost} of {len(usable)} draws lie outside the range of the pipeline's steps, "
+                "and are left out. Use Truncated marginals, or a transform onto the whole line."
             )
         return self._condition.confine(columns[:, usable]), usable
 

@@ -1,6 +1,7 @@
 """Fitted pipeline steps, seen as increasing or decreasing maps of each column."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from skcopula._core.state import storable
 from skcopula._core.tables import read_table, to_rows
 from skcopula._estimators.marginal_transformer import MarginalTransformer
-from skcopula._numerics import Array, quiet
+from skcopula._numerics import Array, quiet, xp
 
 _PROBE_ROWS = 64
 
@@ -37,20 +38,26 @@ class ColumnMap:
             result[:, usable] = np.asarray(rows, dtype=float).T
         return result
 
-    def bound(self, step: Any, column: int, value: float) -> float:
+    @quiet
+    def interval(self, step: Any, column: int, low: float, high: float) -> list[float]:
+        """The image of a closed interval. Both ends are the same infinity where it is empty."""
+        if isinstance(step, MarginalTransformer):
+            logits = np.array(step.marginals_[column]._logit_range(low, high))
+            image = (xp.logit_to_normal if step._is_normal() else xp.sigmoid)(logits)
+            return np.where(np.isinf(logits), logits, image).tolist()
+        return sorted(self._bound(step, column, end) for end in (low, high))
+
+    def _bound(self, step: Any, column: int, value: float) -> float:
         """The image of one bound; infinite where it lies beyond the step's domain."""
+        rows = np.tile(self.quartiles[2][:, None], 2)
+        outwards = self.signs[column] * (1.0 if value > rows[column, 0] else -1.0)
         if np.isfinite(value):
-            row = self.quartiles[2].copy()
-            row[column] = value
-            try:
-                image = self.forward(step, row[:, None])[column, 0]
-            except ValueError:  # as Box-Cox raises for a value that is not positive
-                image = np.nan
-            if np.sign(image - self.forward(step, self.quartiles[2:3].T)[column, 0]) * self.signs[
-                column
-            ] == np.sign(value - self.quartiles[2, column]):
-                return image
-        return np.inf * self.signs[column] * (1.0 if value > self.quartiles[2, column] else -1.0)
+            rows[column, 1] = value
+            with suppress(ValueError):  # as Box-Cox raises for a value that is not positive
+                middle, image = self.forward(step, rows)[column]
+                if (image - middle) * outwards >= 0:
+                    return image
+        return np.inf * outwards
 
     @quiet
     def log_slopes(self, step: Any, columns: Array) -> Array:

@@ -1,6 +1,5 @@
 """Weighted draws, and estimates from them with standard errors."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcopula._numerics import Array
+from skcopula._warnings import warn
 
 # Independent draws are dealt into this many groups, which gives a standard error good to 9%.
 GROUPS = 64
@@ -70,10 +70,9 @@ class Draws(NamedTuple):
         residuals = weights[:, None] * (flat - mean)
         squares = residuals**2
         if len(weights) >= 100 and (squares.max(axis=0) > 0.8 * squares.sum(axis=0)).any():
-            warnings.warn(
+            warn(
                 "One draw dominates this mean, so it may not exist and its standard error is not "
-                "reliable. Use a quantile, or condition on the tail that matters.",
-                stacklevel=3,
+                "reliable. Use a quantile, or condition on the tail that matters."
             )
         sums = np.array([np.bincount(self.groups, r, self.n_groups) for r in residuals.T])
         stderr = np.sqrt((sums**2).sum(axis=1) * self.n_groups / (self.n_groups - 1))

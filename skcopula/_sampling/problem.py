@@ -1,6 +1,5 @@
 """One model and one event, as a function of independent normals."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from skcopula._events import Condition
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import finite, log_between
+from skcopula._warnings import warn
 from skcopula.copulas._base import Copula, in_batches
 from skcopula.copulas._independence import Independence
 from skcopula.copulas._walk import confine
@@ -43,22 +43,28 @@ class Problem:
     def __init__(self, model: Model, condition: Condition, reduce: bool) -> None:
         self.model, self.condition = model, condition
         self._place_bounds()
-        copula, is_box = model.copula, condition.least is None
+        copula = model.copula
         widths = log_between(self.low, self.high)
-        intervals = [int(j) for j in np.argsort(widths) if widths[j] < 0 and j not in self.pinned]
-        self.intervals = intervals if is_box else [int(j) for j in condition.bounded]
+        cuts = (self.low > -np.inf) | (self.high < np.inf)
+        intervals = [int(j) for j in np.argsort(widths) if cuts[j] and j not in self.pinned]
+        self.intervals, self.least = intervals, condition.least
+        if self.least is not None:
+            # An interval that holds a column's whole support always counts.
+            self.least -= len(condition.bounded) - len(intervals)
+            if self.least <= 0:
+                self.intervals, self.least = [], None
         self.latent_dim, self.weighted = copula._latent_dim, False
         self.own_sampler: Any = None
         self._built_in: list[int] = []
         possible = np.isfinite(widths[self.intervals]).sum()
-        if possible < (condition.least or len(self.intervals)):
+        if possible < (self.least or len(self.intervals)):
             self.log_mass = -np.inf
         elif reduce and (self.pinned or self.intervals) and np.isfinite(self.log_mass):
-            self.own_sampler = copula._exact_sampler(self.low, self.high, condition.least)
+            self.own_sampler = copula._exact_sampler(self.low, self.high, self.least)
         if self.own_sampler is not None:
             self.log_mass += self.own_sampler.log_mass
-        elif is_box and copula._has_density and np.isfinite(self.log_mass):
-            self._build_in(self.intervals if reduce else [])
+        elif self.least is None and copula._has_density and np.isfinite(self.log_mass):
+            self._build_in(self.intervals if reduce and copula._walks_fast else [])
         self._scored = [j for j in self.intervals if j not in self._built_in]
 
     def _place_bounds(self) -> None:
@@ -80,10 +86,10 @@ class Problem:
                 )
             else:
                 self.low[j], self.high[j] = self.low[j] - _BAND, self.high[j] + _BAND
-                warnings.warn(
-                    f"{type(self.model.copula).__name__} has no conditional law, so a value is read "
-                    f"as the band within {_BAND:.0%} of its odds. Give an interval to choose the band.",
-                    stacklevel=2,
+                warn(
+                    f"{type(self.model.copula).__name__} has no conditional law, so a value is "
+                    f"read as the band within {_BAND:.0%} of its odds. Give an interval to choose "
+                    "the band."
                 )
 
     def _build_in(self, intervals: list[int]) -> None:
@@ -151,16 +157,16 @@ class Problem:
             return np.ones(logits.shape[1])
         low, high, scored = self.low[self._scored], self.high[self._scored], logits[self._scored].T
         gaps = np.minimum(scored - low, high - scored)
-        if self.condition.least is None:
+        if self.least is None:
             return gaps.min(axis=1)
-        return np.partition(gaps, -self.condition.least, axis=1)[:, -self.condition.least]
+        return np.partition(gaps, -self.least, axis=1)[:, -self.least]
 
     @quiet
     def log_probability(self) -> float | None:
         """The event's log probability, where a closed form or a quadrature gives it."""
         if self.exact:
             return self.log_mass
-        if self.condition.least is None and len(self.intervals) == 2 and not self.pinned:
+        if self.least is None and len(self.intervals) == 2 and not self.pinned:
             pair = self.model.copula._select(self.intervals)
             if pair is not None and pair._has_density:
                 return float(

@@ -1,6 +1,5 @@
 """The choice of a route, for one model or for an equal mixture of them."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +13,7 @@ from skcopula._sampling.draws import GROUPS, Draws, Estimate, from_replicates
 from skcopula._sampling.problem import Model, Problem
 from skcopula._sampling.subset import Population
 from skcopula._sampling.transform_mcmc import transform_mcmc
+from skcopula._warnings import warn
 
 METHODS = ("auto", "exact", "rejection", "subset", "transform_mcmc")
 
@@ -43,10 +43,10 @@ class Sampler:
         self._live = [p for p, share in zip(self._problems, self._shares) if share > 0]
         self._exact = self._method in ("auto", "exact") and all(p.exact for p in self._live)
         if len(models) > 100 and (effective := 1.0 / np.sum(self._shares**2)) < 10:
-            warnings.warn(
+            warn(
                 f"About {effective:.0f} of {len(models)} posterior draws carry this event, so the "
-                "result is rough and its error may be understated. Raise n_draws, or ease the event.",
-                stacklevel=3,
+                "result is rough and its error may be understated. Raise n_draws, or ease the "
+                "event."
             )
 
     def probability(self, size: int) -> Estimate:

@@ -4,7 +4,6 @@ Independent islands of particles pass the same levels. Each gives its own estima
 between islands is a standard error that allows for all correlation within them.
 """
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skcopula._numerics import Array, quiet, xp
 from skcopula._sampling.problem import Problem, State
+from skcopula._warnings import warn
 
 _SURVIVORS = 0.25
 _ACCEPTANCE = 0.4
@@ -82,8 +82,8 @@ class Population:
             if level >= scores.max() or reached < _RAREST or _levelling_off(levels):
                 raise ValueError(
                     f"The event is empty or out of reach: at probability {np.exp(reached):.1e} the "
-                    f"nearest draw is still {abs(scores.max()):.4g} short of it. Relax the event, or "
-                    "give Exceeds a function that rises steadily towards it."
+                    f"nearest draw is still {abs(scores.max()):.4g} short of it. Relax the event, "
+                    "or give Exceeds a function that rises steadily towards it."
                 )
             self._level = level
             if (scores > level).all():
@@ -142,13 +142,12 @@ class Population:
         masses = np.exp(self.log_masses - self.log_masses.max())
         effective = masses.sum() ** 2 / (masses**2).sum()
         if self._worst_correlation > _POORLY_MIXED or effective < len(masses) / 4:
-            warnings.warn(
-                f"The chains mixed poorly: after {_MAX_SWEEPS} sweeps or fewer their correlation was "
-                f"up to {self._worst_correlation:.2f}, and {effective:.0f} of {len(masses)} "
-                "independent runs carry the result. Draws may repeat, and errors may be understated. "
-                "Raise n_samples, or describe the event by a smoother function.",
+            warn(
+                f"The chains mixed poorly: after {_MAX_SWEEPS} sweeps or fewer their correlation "
+                f"was up to {self._worst_correlation:.2f}, and {effective:.0f} of {len(masses)} "
+                "independent runs carry the result. Draws may repeat, and errors may be "
+                "understated. Raise n_samples, or describe the event by a smoother function.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
 
 

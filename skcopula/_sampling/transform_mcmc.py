@@ -4,8 +4,6 @@ The chains' latent values are ranked against their own past, in place of the lat
 Ranks do not change under an increasing map, so the copula's logits serve as those values.
 """
 
-import warnings
-
 import numpy as np
 
 from skcopula._numerics import Array
@@ -13,6 +11,7 @@ from skcopula._numerics.logits import to_logit
 from skcopula._sampling.draws import Draws
 from skcopula._sampling.problem import Problem
 from skcopula._sampling.subset import Population
+from skcopula._warnings import warn
 
 CHAINS = 32
 _TUNING_STEPS = 100
@@ -97,8 +96,8 @@ def _report_bias(columns: Array, unmollified: Array) -> None:
     )
     if (biased := np.abs(gaps) > 2.0 * stderr + 1e-12 * np.abs(columns).max()).any():
         worst = gaps[biased][np.abs(gaps[biased]).argmax()]
-        warnings.warn(
-            f"The running cdf of transform MCMC shifts the means of {biased.sum()} columns, by up to "
-            f'{worst:.3g}, which no standard error includes. Raise n_samples, or use method="auto".',
-            stacklevel=2,
+        warn(
+            f"The running cdf of transform MCMC shifts the means of {biased.sum()} columns, by up "
+            f"to {worst:.3g}, which no standard error includes. Raise n_samples, or use "
+            'method="auto".'
         )

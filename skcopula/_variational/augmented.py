@@ -61,17 +61,17 @@ def fit_augmented(
             )
             sums, done = [a + b for a, b in zip(sums, totals)], done + count
         averages.append([total / (done - start) for total in sums])
-    laws = [_laws(*average, kept, first, second) for average in averages[2:]]
+    laws = [_laws(average, kept, first, second) for average in averages[2:]]
     drift = max(
         np.abs((a.mean - b.mean) / np.linalg.norm(b.root, axis=1)).max() for a, b in zip(*laws)
     )
-    final = _laws(*((a + b) / 2.0 for a, b in zip(*averages[2:])), kept, first, second)
+    final = _laws([(a + b) / 2.0 for a, b in zip(*averages[2:])], kept, first, second)
     checks = [
         check(stage.log_density, law, free)
         for stage, law, free in zip(stages, final, (np.ones_like(kept), ~kept))
         if free.any()
     ]
-    return Fit(final[1], bool(drift < 0.25 and steps >= 100), checks)
+    return Fit(final[1], bool(drift < 0.25 and steps >= 100), done, checks)
 
 
 def _stage_data(target: Target, gamma: Array, law: Gaussian) -> list[Array]:
@@ -97,10 +97,10 @@ def _family(means: Array, scales: Array, kept: Array) -> list[Any]:
     return [(means[0], roots[0]), (shared_mean, shared_root)]
 
 
-def _laws(means: Array, scales: Array, kept: Array, *frames: Gaussian) -> list[Gaussian]:
+def _laws(variables: list, kept: Array, *frames: Gaussian) -> list[Gaussian]:
     return [
         Gaussian(frame.at(mean.numpy()), frame.root @ root.numpy())
-        for frame, (mean, root) in zip(frames, _family(means, scales, kept))
+        for frame, (mean, root) in zip(frames, _family(variables[0], variables[1], kept))
     ]
 
 

@@ -18,6 +18,7 @@ _DEFAULT_STEPS = 200
 class Fit(NamedTuple):
     law: Gaussian  # of the kept parameters from stage 1, and the others from stage 2
     converged: bool
+    steps: int  # of the slower stage
     checks: list[Check]  # one for each stage that ran
 
 
@@ -31,14 +32,16 @@ def fit_collapsed(
         # The midpoints' mode may be far off, and then so is the rule that was chosen there.
         law = at_mode(stage.objective, law, everything)
         stage = Stage(target, gamma, law.mean)
-    law, converged = fit_gaussian(stage.objective, law, everything, steps)
+    law, converged, used = fit_gaussian(stage.objective, law, everything, steps)
     checks = [check(stage.log_density, law, everything)]
     if kept.all() or (gamma == 1).all():
-        return Fit(law, converged, checks)
+        return Fit(law, converged, used, checks)
     stage = Stage(target, np.ones_like(gamma), law.mean)
     law = at_mode(stage.objective, law.conditioned(kept), ~kept)
-    law, settled = fit_gaussian(stage.objective, law, ~kept, steps)
-    return Fit(law, converged and settled, [*checks, check(stage.log_density, law, ~kept)])
+    law, settled, more = fit_gaussian(stage.objective, law, ~kept, steps)
+    return Fit(
+        law, converged and settled, max(used, more), [*checks, check(stage.log_density, law, ~kept)]
+    )
 
 
 def at_mode(objective: Objective, law: Gaussian, free: Array) -> Gaussian:

@@ -27,9 +27,15 @@ class Gaussian(NamedTuple):
     def conditioned(self, kept: Array) -> "Gaussian":
         """The same law, with a root in which the kept coordinates use their own noise alone."""
         order = np.argsort(~kept, kind="stable")
-        lower = np.linalg.qr(self.root[order].T, mode="r").T
+        lower = np.transpose(np.linalg.qr(self.root[order].T, mode="r"))
         back = np.argsort(order)
         return Gaussian(self.mean, (lower * np.sign(lower.diagonal()))[np.ix_(back, back)])
+
+
+class Outcome(NamedTuple):
+    law: Gaussian
+    converged: bool
+    steps: int
 
 
 def balanced_noise(pairs: int, size: int, rng: np.random.Generator) -> Array:
@@ -71,9 +77,7 @@ class _Elbo:
 
 
 @quiet
-def fit_gaussian(
-    objective: Objective, law: Gaussian, free: Array, steps: int
-) -> tuple[Gaussian, bool]:
+def fit_gaussian(objective: Objective, law: Gaussian, free: Array, steps: int) -> Outcome:
     """Maximise the ELBO over the law of the ``free`` coordinates given the others.
 
     The others keep their law, so nothing flows back to them. For a Gaussian target one natural-
@@ -89,16 +93,16 @@ def fit_gaussian(
         law = Gaussian(law.mean, np.where(free[:, None], law.root / 2.0, law.root))
         state = elbo(law)
     if not np.isfinite(state[0]):
-        return law, False
+        return Outcome(law, False, 1)
     previous = np.inf
     for used in range(1, steps + 1):
         proposal, distance = _natural_step(law, *state[1:], free)
         if distance < _TOLERANCE:
-            return proposal, True
+            return Outcome(proposal, True, used)
         if distance > 0.7 * previous or (better := elbo(proposal))[0] <= state[0]:
-            return _quasi_newton(_Elbo(objective, free, generous=True), law, free, steps - used)
+            return _quasi_newton(_Elbo(objective, free, generous=True), law, free, used, steps)
         law, state, previous = proposal, better, distance
-    return law, False
+    return Outcome(law, False, steps)
 
 
 def _natural_step(
@@ -117,7 +121,7 @@ def _natural_step(
     return Gaussian(mean, root), max(np.abs(miss).max(initial=0.0) for miss in misses)
 
 
-def _quasi_newton(elbo: _Elbo, origin: Gaussian, free: Array, steps: int) -> tuple[Gaussian, bool]:
+def _quasi_newton(elbo: _Elbo, origin: Gaussian, free: Array, used: int, steps: int) -> Outcome:
     """L-BFGS over a shift, a symmetric stretch and the slopes, all relative to ``origin``."""
     size, frame = int(free.sum()), origin.root[elbo.block]
     history: list[float] = []
@@ -148,12 +152,13 @@ def _quasi_newton(elbo: _Elbo, origin: Gaussian, free: Array, steps: int) -> tup
         if _flat(history):
             raise StopIteration
 
-    options = {"maxiter": steps, "gtol": _TOLERANCE, "ftol": 0.0}
+    options = {"maxiter": steps - used, "gtol": _TOLERANCE, "ftol": 0.0}
     start = np.zeros(size * (len(free) + 1))
     result = minimize(
         loss, start, jac=True, method="L-BFGS-B", callback=stop_when_flat, options=options
     )
-    return unpack(result.x)[0], bool(np.abs(result.jac).max() <= _TOLERANCE or _flat(history))
+    converged = bool(np.abs(result.jac).max() <= _TOLERANCE or _flat(history))
+    return Outcome(unpack(result.x)[0], converged, used + result.nit)
 
 
 def _flat(history: list[float]) -> bool:

@@ -1,6 +1,5 @@
 """From an estimator's specs and data to the families whose parameters a posterior covers."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -12,7 +11,8 @@ from skcopula._fitting.marginals import fit_marginal
 from skcopula._numerics import Array
 from skcopula._numerics.ranks import rank_logits
 from skcopula._variational.layout import Layout
-from skcopula.copulas import Copula
+from skcopula._warnings import warn
+from skcopula.copulas import Copula, Independence
 from skcopula.copulas._base import as_copula
 from skcopula.marginals import Marginal
 from skcopula.marginals._specs import per_column
@@ -35,12 +35,14 @@ def build_layout(copula: Any, marginals: Any, table: Table, series: Sequence[Has
     columns, names = table.columns, table.labels
     specs = per_column(marginals, series, default="sinh_arcsinh")
     _check_size(columns, len(names) * (len(names) - 1) // 2 if is_choice(copula) else 0)
-    if is_choice(copula):
+    if len(names) == 1:
+        family: Copula = Independence(1)
+    elif is_choice(copula):
         lagged = len(series) < len(names)
         search = default_search(
             ["gaussian", "student"] if lagged and copula == "auto" else copula, not lagged
         )
-        family: Copula = search.select(rank_logits(columns), names).family
+        family = search.select(rank_logits(columns), names).family
     else:
         family = as_copula(copula, CHOICES)._with_dim(len(names))
     if not family._regular:
@@ -49,8 +51,8 @@ def build_layout(copula: Any, marginals: Any, table: Table, series: Sequence[Has
         _check_size(columns, family._n_free)
     if "corr" in family._free and columns.shape[1] <= len(names):
         raise ValueError(
-            f"{columns.shape[1]} rows do not determine the correlations of {len(names)} columns; add "
-            "rows, or use AutoCopula or FactorCopulaSampler."
+            f"{columns.shape[1]} rows do not determine the correlations of {len(names)} columns; "
+            "add rows, or use AutoCopula or FactorCopulaSampler."
         )
     laws = [_marginal(spec, x, name) for spec, x, name in zip(specs, columns, series)]
     layout = Layout(family, laws)
@@ -75,10 +77,9 @@ def _marginal(spec: Marginal, x: Array, name: Hashable) -> Marginal:
     if family._regular:
         return family
     if family._free and not family._has_atoms and family.name != "kde":
-        warnings.warn(
+        warn(
             f"column {name!r}: {family!r} has no posterior here, so it is held at its maximum-"
-            "likelihood fit, and its uncertainty is left out. Use another family to include it.",
-            stacklevel=2,
+            "likelihood fit, and its uncertainty is left out. Use another family to include it."
         )
     return fitted
 
@@ -86,7 +87,7 @@ def _marginal(spec: Marginal, x: Array, name: Hashable) -> Marginal:
 def _check_size(columns: Array, parameters: int) -> None:
     if parameters > MAX_POSTERIOR_PARAMETERS or columns.size > MAX_POSTERIOR_CELLS:
         raise ValueError(
-            f"A posterior of {parameters:,} parameters on {columns.size:,} values is above the limits "
-            f"of {MAX_POSTERIOR_PARAMETERS:,} and {MAX_POSTERIOR_CELLS:,}; use AutoCopula or "
-            "FactorCopulaSampler, or a subset of the data."
+            f"A posterior of {parameters:,} parameters on {columns.size:,} values is above the "
+            f"limits of {MAX_POSTERIOR_PARAMETERS:,} and {MAX_POSTERIOR_CELLS:,}; use AutoCopula "
+            "or FactorCopulaSampler, or a subset of the data."
         )

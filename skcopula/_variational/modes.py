@@ -25,9 +25,9 @@ _LOCK = threading.Lock()
 def find_modes(target: Target, gamma: Array) -> list[Optimum]:
     """The distinct modes that were reached, best first.
 
-    Where a family has several, the wide search is made at gamma 0 and 1, and every gamma starts from
-    the best modes found there. Those depend on the data alone, so they are remembered for the next
-    candidate of a search, and no result depends on which candidates came before it.
+    Where a family has several, the wide search is made at gamma 0 and 1, and every gamma starts
+    from the best modes found there. Those depend on the data alone, so they are remembered for the
+    next candidate of a search, and no result depends on which candidates came before it.
     """
     rivals = target.rival_starts()
     if not rivals:
@@ -62,7 +62,7 @@ def _climb(target: Target, gamma: Array, starts: Sequence[tuple[Array, Array]]) 
             modes.append(mode)
     if not modes:
         raise ValueError(
-            "The posterior density is 0 at every start, so some rows are impossible under the fixed "
-            "parameters or the priors; free them, or look for outliers."
+            "The posterior density is 0 at every start, so some rows are impossible under the "
+            "fixed parameters or the priors; free them, or look for outliers."
         )
     return modes

@@ -60,8 +60,8 @@ class Prior:
                     if name == label:
                         return owner, at.start + int(moved[0])
         raise ValueError(
-            f"priors names {label!r}, which is unknown, fixed, or a function of several parameters; "
-            f"use one of {known}."
+            f"priors names {label!r}, which is unknown, fixed, or a function of several "
+            f"parameters; use one of {known}."
         )
 
     @quiet
@@ -92,7 +92,7 @@ class Prior:
         if excluded.any():
             grid = np.sinh(np.linspace(-7.0, 7.0, 20_001))
             terms = np.nan_to_num(self.terms(np.outer(grid, np.ones(len(point)))), nan=-np.inf)
-            for index in np.flatnonzero(excluded):
+            for index in np.flatnonzero(excluded).tolist():
                 allowed = grid[terms[:, index] > terms[:, index].max() - 30.0]
                 if terms[:, index].max() < -1e300:
                     raise ValueError(

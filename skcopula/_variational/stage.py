@@ -1,7 +1,5 @@
 """The log posterior at one gamma, with a quadrature rule that is fine enough for its boxes."""
 
-import warnings
-
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
@@ -10,6 +8,7 @@ from skcopula._numerics.quadrature import cube_rule
 from skcopula._variational.layout import Layout
 from skcopula._variational.likelihood import BATCH_CELLS, Boxes, log_terms, place_nodes, row_means
 from skcopula._variational.target import Target
+from skcopula._warnings import warn
 
 # The sum of the rows' errors that is allowed, over the square root of their number. It moves the
 # posterior by about that many standard deviations, at most.
@@ -33,12 +32,11 @@ class Stage:
         rules.refine(max(_ROUGH * len(boxes.counts), budget))
         rough = place_nodes(boxes, rules.levels)
         if (shift := rules.refine(budget) / np.sqrt(rows)) > 10 * _FINE:
-            warnings.warn(
+            warn(
                 "The data have so many ties that the integral over their rank boxes is coarse; the "
                 f"posterior may be off by up to {shift:.1f} standard deviations. Use fewer heavily "
                 "tied columns, or raise their gamma.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         fine = place_nodes(boxes, rules.levels)
         self.wide = len(rough.segments) > 0

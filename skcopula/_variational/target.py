@@ -89,8 +89,9 @@ class Target:
                 for end, logits in zip((low, high), law._logit_box(values[j])):
                     end[j] += share * (xp.sigmoid(logits) - end[j])
                 values[j], gamma[j] = 0.0, 0.0
-            elif not law._free:
-                values[j] = finite(law._logits(values[j]))
+            else:
+                values[j] = law._off_the_ends(values[j])
+                values[j] = values[j] if law._free else finite(law._logits(values[j]))
         return Boxes(values, self._counts.astype(float), gamma, low, high)
 
     def objective(self, nodes: Nodes) -> Objective:

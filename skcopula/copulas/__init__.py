@@ -1,6 +1,8 @@
 """Copulas. Importing a family here registers its name."""
 
 from skcopula.copulas._base import Copula as Copula
+from skcopula.copulas._bb1 import BB1 as BB1
+from skcopula.copulas._bb7 import BB7 as BB7
 from skcopula.copulas._clayton import Clayton as Clayton
 from skcopula.copulas._factor.general import Factor as Factor
 from skcopula.copulas._factor.linear import LinearFactor as LinearFactor

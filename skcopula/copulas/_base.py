@@ -16,7 +16,7 @@ from skcopula._core.tables import Table, read_table
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import finite, to_logit, to_open_unit
 from skcopula._numerics.quadrature import quasi_uniforms
-from skcopula._numerics.ranks import rank_logits
+from skcopula._numerics.ranks import off_the_ends, rank_logits
 from skcopula.copulas import _integrals
 from skcopula.copulas._walk import RosenblattWalk, Walk
 
@@ -39,6 +39,8 @@ class Copula(Family):
     # Whether ``_logpdf`` is written against ``xp``, as a posterior needs.
     _regular = True
     _has_density = True
+    # Whether conditional laws are cheap enough to draw through when an event could do without them.
+    _walks_fast = True
     # The rotations that a selection of pair copulas tries; none keeps the family out of it.
     _pair_rotations: ClassVar[tuple[int, ...]] = ()
 
@@ -95,9 +97,12 @@ class Copula(Family):
         return np.ascontiguousarray(to_open_unit(logits).T)
 
     def fit(self, u: Any) -> Self:
-        """A new copula, with the free parameters fitted to rows on the copula scale."""
+        """A new copula, with the free parameters fitted to rows on the copula scale.
+
+        Here a value of exactly 0 or 1 is moved half-way to its nearest neighbour.
+        """
         table = read_table(u)
-        return self._fitted(finite(uniform_logits(table)), table.labels)
+        return self._fitted(training_logits(table), table.labels)
 
     def _fitted(self, logits: Array, names: Sequence[Hashable]) -> Self:
         """Check the data, fit, and warn where the fit did not converge."""
@@ -254,7 +259,8 @@ def as_copula(spec: Any, others: Sequence[str] = ()) -> Copula:
     if isinstance(spec, type) and issubclass(spec, Copula):
         return spec()
     raise ValueError(
-        f'{spec!r} is not a copula; give a name such as "gumbel" or an object from skcopula.copulas.'
+        f'{spec!r} is not a copula; give a name such as "gumbel" or an object from '
+        "skcopula.copulas."
     )
 
 
@@ -270,6 +276,11 @@ def uniform_logits(table: Table) -> Array:
     for name, column in zip(table.labels, table.columns):
         check_probabilities(column, f"column {name!r}")
     return to_logit(table.columns)
+
+
+def training_logits(table: Table) -> Array:
+    uniform_logits(table)
+    return finite(to_logit(np.array([off_the_ends(u, 0.0, 1.0) for u in table.columns])))
 
 
 def check_distinct(columns: Array, names: Sequence[Hashable]) -> None:

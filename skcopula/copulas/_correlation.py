@@ -16,8 +16,8 @@ from skcopula._numerics.logits import log_cosh
 class Correlation(Domain):
     """Raw numbers are the atanh of each pair's correlation given the columns between the two.
 
-    With a ``period`` below ``dim``, pairs that far apart share a number. That makes the matrix block
-    Toeplitz, as it is for ``period`` stationary series and their lags.
+    With a ``period`` below ``dim``, pairs that far apart share a number. That makes the matrix
+    block Toeplitz, as it is for ``period`` stationary series and their lags.
     """
 
     dim: int

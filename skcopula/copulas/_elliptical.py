@@ -1,7 +1,6 @@
 """What the copulas with a correlation matrix share."""
 
 import itertools
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from sklearn.covariance import ledoit_wolf_shrinkage
 
 from skcopula._core.domains import Domain
 from skcopula._numerics import Array, xp
+from skcopula._warnings import warn
 from skcopula.copulas._base import Copula
 from skcopula.copulas._correlation import Correlation
 
@@ -79,11 +79,10 @@ class Correlated(Copula):
         if rows > dim + 1 and np.linalg.eigvalsh(scatter)[0] > 1e-10:
             return None
         share = max(ledoit_wolf_shrinkage(z.T / z.std(axis=1), assume_centered=True), 0.01)
-        warnings.warn(
+        warn(
             f"{rows} rows do not determine the correlations of {dim} columns, so the matrix is "
             f"shrunk by {share:.0%} towards the identity (Ledoit and Wolf). Add rows, or use "
-            "FactorCopulaSampler.",
-            stacklevel=2,
+            "FactorCopulaSampler."
         )
         return (1.0 - share) * scatter + share * np.eye(dim)
 

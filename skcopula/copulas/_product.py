@@ -47,6 +47,7 @@ class Product(Composite):
         self._parts = [part._with_dim(len(block)) for part, block in zip(parts, self.blocks)]
         self.dim, self._position = len(listed), np.argsort(listed)
         self._regular = all(part._regular for part in parts)
+        self._walks_fast = all(part._walks_fast for part in parts)
         self._has_density = all(part._has_density for part in parts)
 
     @property

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # A column's cdf given a set of other columns.
 Node = tuple[int, frozenset[int]]
@@ -33,12 +33,13 @@ class Edge(NamedTuple):
         return f"{names[self.first]},{names[self.second]}" + (f"|{given}" if given else "")
 
 
-def as_edge(key: Sequence) -> Edge:
+def as_edge(key: Any) -> Edge:
     """From ``(first, second)`` or ``(first, second, given)``."""
     try:
-        first, second, given = key if len(key) == 3 else (*key, ())
-        given = given if isinstance(given, Iterable) else [given]
-        return Edge(int(first), int(second), frozenset(map(int, given)))
+        first, second, *rest = key
+        (given,) = rest or [()]
+        columns = given if isinstance(given, Iterable) else [given]
+        return Edge(int(first), int(second), frozenset(map(int, columns)))
     except (TypeError, ValueError):
         raise ValueError(
             f"{key!r} is no edge; write (first, second, given), by position."
@@ -81,8 +82,8 @@ def check_edges(edges: Sequence[Edge], dim: int) -> None:
             parts.update(dict.fromkeys(right, left))
         if len(tree) != dim - 1 - depth:
             raise ValueError(
-                f"Tree {depth + 1} of a vine on {dim} columns needs {dim - 1 - depth} edges, but has "
-                f'{len(tree)}; add the others, with "independence" if need be.'
+                f"Tree {depth + 1} of a vine on {dim} columns needs {dim - 1 - depth} edges, but "
+                f'has {len(tree)}; add the others, with "independence" if need be.'
             )
         known.update(node for edge in tree for node in edge.outputs)
 

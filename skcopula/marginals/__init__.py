@@ -16,17 +16,17 @@ from skcopula.marginals._student import SkewT, Student
 from skcopula.marginals._truncated import Truncated
 
 __all__ = [
+    "GEV",
+    "KDE",
     "Beta",
     "Constant",
     "Custom",
     "Discrete",
     "Empirical",
     "Exponential",
-    "GEV",
     "Gamma",
     "GumbelMax",
     "GumbelMin",
-    "KDE",
     "Laplace",
     "LogNormal",
     "Logistic",

@@ -11,6 +11,7 @@ from skcopula._core.family import Family
 from skcopula._core.tables import read_table
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import between, to_logit
+from skcopula._numerics.ranks import off_the_ends
 from skcopula.marginals._moments import match_moments
 
 
@@ -183,6 +184,10 @@ class Marginal(Family):
             below = np.nextafter(low, -np.inf)
         return tuple(self._logits(np.array([below, high])))
 
+    def _off_the_ends(self, x: Array) -> Array:
+        """The training values as a copula is to see them."""
+        return x if self._has_atoms else off_the_ends(x, *self._support())
+
     def _is_atom(self, x: Array) -> Array:
         return self._has_atoms
 
@@ -201,6 +206,16 @@ class Marginal(Family):
             return np.asarray(self._quantile(logit))
         inner = self._quantile(np.where(ends, 0.0, logit))
         return np.where(ends, np.where(logit < 0, low, high), inner)
+
+
+def sorted_values(values: Any, label: str) -> Array:
+    """A sorted copy of the numbers that a constructor is given; None stays None."""
+    if values is None:
+        return None
+    numbers = np.sort(np.asarray(values, dtype=float).ravel())
+    if not (len(numbers) and np.isfinite(numbers).all()):
+        raise ValueError(f"{label} is empty or has NaN or infinity; give finite numbers.")
+    return numbers
 
 
 def robust_spread(x: Array) -> float:

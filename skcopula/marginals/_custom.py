@@ -57,7 +57,8 @@ class Custom(Marginal):
         bulk: tuple[float, float] = (0.0, 1.0),
     ) -> None:
         self.density, self.support, self.bulk = density, support, bulk
-        self.start, self.bounds, self.values = (dict(m or {}) for m in (start, bounds, values))
+        self.start, self.values = dict(start or {}), dict(values or {})
+        self.bounds = dict(bounds or {})
         if unknown := [name for name in self.bounds if name not in self.params]:
             raise ValueError(f"bounds names {unknown}, but the parameters are {list(self.params)}.")
 

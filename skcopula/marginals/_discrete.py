@@ -7,7 +7,7 @@ import numpy as np
 from skcopula._core.domains import Interval
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import from_log, log_prob
-from skcopula.marginals._base import Marginal
+from skcopula.marginals._base import Marginal, sorted_values
 
 
 class Constant(Marginal):
@@ -74,7 +74,7 @@ class Discrete(Marginal):
         rest: Marginal | None = None,
         unseen: float = 0.0,
     ) -> None:
-        self.values: Array = None if values is None else np.array(values, dtype=float).ravel()
+        self.values = sorted_values(values, "Discrete's values")
         self.probabilities: Array = None
         self.rest = rest
         self.unseen = Interval(0.0, 1.0, closed=True).check(unseen, "Discrete's unseen")
@@ -94,9 +94,7 @@ class Discrete(Marginal):
                     f"Discrete has {len(masses)} probabilities that sum to {total:g}; give a "
                     "positive one for each distinct value, summing to 1, or to less with a rest."
                 )
-            self.probabilities = masses[np.argsort(self.values)]
-        if values is not None:
-            self.values.sort()
+            self.probabilities = masses[np.argsort(np.ravel(values))]
 
     @property
     def params(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from skcopula._core.checks import check_probabilities
 from skcopula._numerics import Array, xp
 from skcopula._numerics.logits import to_logit, to_open_unit
-from skcopula.marginals._base import Marginal
+from skcopula.marginals._base import Marginal, sorted_values
 
 
 class Empirical(Marginal):
@@ -28,9 +28,7 @@ class Empirical(Marginal):
     _has_density = False
 
     def __init__(self, data: Any = None) -> None:
-        self.data: Array = None if data is None else np.sort(np.asarray(data, dtype=float).ravel())
-        if data is not None and not (len(self.data) and np.isfinite(self.data).all()):
-            raise ValueError("Empirical's data is empty or has NaN or infinity; give numbers.")
+        self.data = sorted_values(data, "Empirical's data")
 
     def _require_given(self) -> None:
         if self.data is None:
@@ -66,6 +64,7 @@ class Passthrough(Marginal):
     """A column that is already uniform on [0, 1]."""
 
     name = "passthrough"
+    _closed = True
     _regular = False
 
     def _support(self) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from skcopula._core.domains import POSITIVE
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import log_slope
 from skcopula._numerics.roots import solve_increasing
-from skcopula.marginals._base import Marginal, robust_spread
+from skcopula.marginals._base import Marginal, robust_spread, sorted_values
 
 _MAX_CENTRES = 2000
 _BATCH_CELLS = 100_000
@@ -59,9 +59,7 @@ class KDE(Marginal):
         self, kernel: str = "gaussian", bandwidth: float | None = None, data: Any = None
     ) -> None:
         self.kernel = check_choice(kernel, "kernel", ["gaussian", *_COMPACT])
-        self.data: Array = None if data is None else np.sort(np.asarray(data, dtype=float).ravel())
-        if data is not None and not (len(self.data) and np.isfinite(self.data).all()):
-            raise ValueError("KDE's data is empty or has NaN or infinity; give numbers.")
+        self.data = sorted_values(data, "KDE's data")
         if data is not None and bandwidth is None:
             if np.ptp(self.data) == 0:
                 raise ValueError('the data is constant; give KDE a bandwidth, or use "constant".')

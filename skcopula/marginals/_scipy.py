@@ -38,8 +38,9 @@ class SciPy(Marginal):
             defaults = {"loc": 0.0, "scale": 1.0}
             given = {n: defaults.get(n) for n in _names(distribution)} | positional | frozen.kwds
         # A built-in is kept by name, which is what lets a model be saved.
-        if type(getattr(stats, getattr(distribution, "name", ""), None)) is type(distribution):
-            distribution = distribution.name
+        name = getattr(distribution, "name", "")
+        if type(getattr(stats, name, None)) is type(distribution):
+            distribution = name
         if isinstance(distribution, str) and not isinstance(
             vars(stats).get(distribution), _CLASSIC
         ):

@@ -10,7 +10,7 @@ from scipy import stats
 from skcopula._core.checks import check_choice
 from skcopula._core.criteria import CRITERIA, information
 from skcopula._numerics import Array, quiet, xp
-from skcopula.marginals._base import Marginal, room
+from skcopula.marginals._base import Marginal, room, sorted_values
 from skcopula.marginals._bounded import Beta
 from skcopula.marginals._discrete import Constant, Discrete
 from skcopula.marginals._kde import KDE
@@ -69,11 +69,7 @@ class Select(Marginal):
             raise ValueError('Select has no candidates; list some, or use "auto".')
         self.criterion = criterion and check_choice(criterion, "criterion", [*CRITERIA, "ks"])
         self.bounds = None if bounds is None else tuple(bounds)
-        self.data = None if data is None else np.array(data, dtype=float).ravel()
-        if self.data is not None and (count := np.count_nonzero(~np.isfinite(self.data))):
-            raise ValueError(
-                f"Select's data has {count} values that are NaN or infinite; drop them."
-            )
+        self.data = sorted_values(data, "Select's data")
 
     def _require_given(self) -> None:
         raise ValueError(f"{self!r} is a choice of families, not a distribution: fit it.")
@@ -101,7 +97,7 @@ class Select(Marginal):
         best = self._compare(families, others, criterion)
         if not regular_only and best.table["ks_pvalue"].iloc[0] < _REJECTED:
             # Smoothing must not spill below 0 or, for proportions, above 1.
-            high = 1.0 if 0.0 <= others.min() and others.max() <= 1.0 else None
+            high = 1.0 if others.min() >= 0.0 and others.max() <= 1.0 else None
             smooth = Truncated(KDE(), 0.0, high) if others.min() >= 0 else KDE()
             best = self._compare([smooth], others, criterion, earlier=best)
         if not len(atoms):
@@ -182,7 +178,9 @@ def _atoms(x: Array) -> Array:
     if len(values) <= (min(50, len(x) / 2) if whole else min(30, len(x) / 4)):
         return values
     neighbours = np.maximum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
-    return values[(counts >= max(5, 0.05 * len(x))) & (counts >= 5 * neighbours)]
+    # An exact 0 under positive data, or 1 above proportions, is where continuous families end.
+    at_end = (values[0] >= 0) & ((values == 0) | ((values == 1) & (values[-1] == 1)))
+    return values[at_end | ((counts >= max(5, 0.05 * len(x))) & (counts >= 5 * neighbours))]
 
 
 def _try(family: Marginal, x: Array) -> tuple[Marginal, str]:

@@ -114,7 +114,7 @@ class Truncated(Marginal):
     @quiet
     def _refit(self, start: Marginal, x: Array) -> tuple[Marginal, bool]:
         """The conditional fit of a family that cannot be evaluated in batches."""
-        bounds = {n: start.params[n] for n in ("low", "high") if n in self._free}
+        bounds: dict[str, Any] = {n: start.params[n] for n in ("low", "high") if n in self._free}
         family = self._fix(bounds) if bounds else self
         return search_likelihood(family, x, start.params)
 

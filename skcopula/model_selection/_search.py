@@ -21,6 +21,7 @@ from skcopula._core.checks import RandomState, check_count, generator
 from skcopula._core.codec import Stored
 from skcopula._core.state import storable
 from skcopula._fitting.parallel import progress, run_tasks
+from skcopula._warnings import warn
 from skcopula.model_selection._space import Point, Space
 
 
@@ -80,9 +81,9 @@ class BayesOptCV(Stored, BaseSearchCV):
     estimator : estimator or Pipeline
     search_spaces : dict, optional
         From a parameter to a range ``(low, high)``, whole if both are integers; a range
-        ``(low, high, "log")``; or a list of choices. A range for an ``SMICopula``'s gamma is searched
-        for each marginal, and a dict by column gives each its own. The default is gamma in [0, 1],
-        starting with all 0 and all 1.
+        ``(low, high, "log")``; or a list of choices. A range for an ``SMICopula``'s gamma is
+        searched for each marginal, and a dict by column gives each its own. The default is gamma in
+        [0, 1], starting with all 0 and all 1.
     scoring : str, callable, list or dict, optional
         As in scikit-learn, and also the names in :mod:`skcopula.metrics`. With several scorers,
         ``refit`` names the one to optimise.
@@ -103,7 +104,8 @@ class BayesOptCV(Stored, BaseSearchCV):
     Attributes
     ----------
     cv_results_ : dict
-        As for ``GridSearchCV``, in the order of trial, with each candidate's ``error`` and ``warning``.
+        As for ``GridSearchCV``, in the order of trial, with each candidate's ``error`` and
+        ``warning``.
     best_params_, best_score_, best_index_, best_estimator_
     interrupted_ : bool
 
@@ -214,7 +216,7 @@ class BayesOptCV(Stored, BaseSearchCV):
         points, outcomes, interrupted = self._search(space, tasks, len(splits), metric)
         results = self._results([space.params(point) for point in points], outcomes, metric)
         for stale in ("best_estimator_", "best_score_", "feature_names_in_"):
-            vars(self).pop(stale, None)
+            self.__dict__.pop(stale, None)
         self.cv_results_, self.n_splits_, self.interrupted_ = results, len(splits), interrupted
         self.multimetric_ = isinstance(scorers, dict)
         self.best_index_ = int(self._select_best_index(self.refit, metric, results))
@@ -282,7 +284,8 @@ class BayesOptCV(Stored, BaseSearchCV):
             errors.total() == len(flat) or np.isnan(self.error_score)
         ):
             raise ValueError(
-                f"All {len(outcomes)} candidates failed, most often with {errors.most_common(1)[0][0]}"
+                f"All {len(outcomes)} candidates failed, most often with "
+                f"{errors.most_common(1)[0][0]}"
             )
         failed = dict.fromkeys(next(o.scores for o in flat if o.scores), self.error_score)
         rows = [
@@ -294,10 +297,9 @@ class BayesOptCV(Stored, BaseSearchCV):
             results = self._format_results(params, len(outcomes[0]), rows)
         means = results[f"mean_test_{metric}"]
         if not np.isfinite(means).any():
-            warnings.warn(
-                "No candidate has a finite score, so the best one is arbitrary. Some scored rows may "
-                "lie outside a marginal's support; use a wider family.",
-                stacklevel=3,
+            warn(
+                "No candidate has a finite score, so the best one is arbitrary. Some scored rows "
+                "may lie outside a marginal's support; use a wider family."
             )
         # A failure must rank below a score of minus infinity too.
         order = np.nan_to_num(means, nan=-np.inf)
@@ -314,12 +316,9 @@ def _report(outcomes: list[list[_Outcome]], interrupted: bool) -> None:
     flat = [outcome for each in outcomes for outcome in each]
     if errors := [outcome.error for outcome in flat if outcome.error]:
         text = f'{len(errors)} of {len(flat)} fits failed; see cv_results_["error"]. The first: {errors[0]}'
-        warnings.warn(text, FitFailedWarning, stacklevel=3)
+        warn(text, FitFailedWarning)
     if warned := [outcome.warnings[0] for outcome in flat if outcome.warnings]:
         text = f'{len(warned)} of {len(flat)} fits warned; see cv_results_["warning"]. The first: {warned[0][1]}'
-        warnings.warn(text, warned[0][0], stacklevel=3)
+        warn(text, warned[0][0])
     if interrupted:
-        warnings.warn(
-            f"The search was interrupted; it keeps {len(outcomes)} finished candidates.",
-            stacklevel=3,
-        )
+        warn(f"The search was interrupted; it keeps {len(outcomes)} finished candidates.")

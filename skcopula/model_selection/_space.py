@@ -52,8 +52,8 @@ def _axis(name: str, spec: Any, real: bool = False) -> _Axis:
     elif real and isinstance(spec, numbers.Real):
         return _Axis(choices=[float(spec)])
     raise ValueError(
-        f"search_spaces has {spec!r} for {name!r}; give a range (low, high), a positive range (low, "
-        'high, "log"), or a list of choices.'
+        f"search_spaces has {spec!r} for {name!r}; give a range (low, high), a positive range "
+        '(low, high, "log"), or a list of choices.'
     )
 
 
@@ -100,7 +100,7 @@ class Space:
         return tuple(x if a.choices is not None else a.value(x) for a, x in zip(self._axes, point))
 
     def propose(
-        self, tried: Sequence[Point], scores: Sequence[float], rng: np.random.Generator
+        self, tried: Sequence[Point], scores: Sequence[Any], rng: np.random.Generator
     ) -> Point | None:
         """A new candidate, or None when all are used. The last of ``tried`` may have no score yet."""
         seen = set(map(self._identity, tried))
@@ -121,7 +121,7 @@ class Space:
         return None
 
     def _suggest(
-        self, tried: Sequence[Point], scores: Sequence[float], rng: np.random.Generator
+        self, tried: Sequence[Point], scores: Sequence[Any], rng: np.random.Generator
     ) -> Point:
         from bayes_opt import BayesianOptimization
 

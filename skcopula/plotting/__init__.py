@@ -1,7 +1,7 @@
 """Plots of models and searches. They need matplotlib, the ``plot`` extra.
 
-Each returns its matplotlib ``Figure``, and takes an optional ``figure`` to draw in. Where a function
-takes ``models``, a dict from label to model compares several.
+Each returns its matplotlib ``Figure``, and takes an optional ``figure`` to draw in. Where a
+function takes ``models``, a dict from label to model compares several.
 """
 
 from importlib.util import find_spec
@@ -10,7 +10,7 @@ if find_spec("matplotlib") is None:
     raise ImportError('skcopula.plotting needs matplotlib; run "pip install matplotlib".')
 
 from skcopula.plotting._chains import plot_convergence
-from skcopula.plotting._dependence import plot_quantile_dependence, plot_asymmetry
+from skcopula.plotting._dependence import plot_asymmetry, plot_quantile_dependence
 from skcopula.plotting._fit import plot_marginals, plot_pairs
 from skcopula.plotting._search import plot_search, plot_utility
 from skcopula.plotting._vine import plot_vine

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from skcopula._core.checks import RandomState
-from skcopula._core.tables import check_same_columns, read_table
+from skcopula._core.tables import read_table
 from skcopula._numerics import Array
 from skcopula._pipeline.pipeline import CopulaPipeline
 from skcopula._pipeline.unwrap import unwrap_search
@@ -41,7 +41,7 @@ def plot_marginals(
             # The model's share of a bin that is centred on each point, so point masses show too.
             half = (grid[10] / grid[0]) ** 0.5 if log else (grid[10] - grid[0]) / 2
             ends = (grid / half, grid * half) if log else (grid - half, grid + half)
-            shares = np.abs(_cdf(model, j, ends[1]) - _cdf(model, j, ends[0]))
+            shares = _shares(model, j, *ends)
             ax.plot(grid, shares, label=plain_text(label), **line_style(i))
         ax.set(
             xlabel=plain_text(names[j]),
@@ -94,15 +94,14 @@ def plot_pairs(
 
 
 def _data(model: Any, X: Any) -> tuple[list[Hashable], Array]:
-    table, names = read_table(X), model._labels()
-    check_same_columns(table, model._names(), type(model).__name__, len(names))
-    return table.names or names, table.columns
+    table = read_table(X, model._expected())
+    return table.names or model._labels(), table.columns
 
 
-def _cdf(model: Any, column: int, x: Array) -> Array:
-    """Of one column; reversed where a pipeline's steps reverse it."""
+def _shares(model: Any, column: int, low: Array, high: Array) -> Array:
+    """The probability of each of a column's intervals."""
     if isinstance(model, CopulaPipeline):
-        for seen, step in model._links():
-            x = np.array([seen.bound(step, column, value) for value in x])
+        low, high = np.transpose([model._interval(column, *ends) for ends in zip(low, high)])
         model = model._model
-    return getattr(model, "distribution_", model).marginals[column].cdf(x)
+    law = getattr(model, "distribution_", model).marginals[column]
+    return law.cdf(high) - law.cdf(low)

@@ -18,6 +18,10 @@ CASES = [
     c.SkewNormal(-0.6, [0.3, -4.8]),
     c.SkewNormal(CORR, [2, -1, 3]),
     c.Frank(-4),
+    c.BB1(0.8, 1.6),
+    c.BB1(0.5, 1.3, rotation=90),
+    c.BB7(1.8, 1.2),
+    c.BB7(1.4, 0.7, rotation=270),
     *[
         f.from_tau(0.45, rotation=r, dim=d)
         for f in ARCHIMEDEAN
@@ -59,7 +63,8 @@ def test_density_is_the_jacobian_of_the_rosenblatt_map(copula):
 def test_rosenblatt_inverts_in_both_tails(copula):
     levels = [1e-12, 1e-5, 0.2, 0.6, 1 - 1e-5, 1 - 1e-12]
     if copula.name == "linear_factor":
-        # Its quadrature warns on rows that are discordant at 1e-12; test_factor.py holds it to that.
+        # Its quadrature warns on rows that are discordant at 1e-12; test_factor.py holds it to
+        # that.
         levels = [1e-4, 0.2, 0.6, 1 - 1e-4]
     shares = to_logit(np.random.default_rng(1).choice(levels, (copula._size, 40)))
     back = copula._to_independent(copula._from_independent(shares))

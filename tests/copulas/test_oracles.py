@@ -77,7 +77,7 @@ def test_exactly_at_independence(copula):
 
 def test_frank_with_theta_120_samples_inside_the_square():
     u = c.Frank(120).sample(50_000, random_state=0)
-    assert 1e-9 < u.min() and u.max() < 1 - 1e-9
+    assert u.min() > 1e-9 and u.max() < 1 - 1e-9
 
 
 def test_elliptical_densities_against_scipy():
@@ -116,6 +116,7 @@ PAIRS = [
     c.Student(0.6, 4.5),
     c.Frank(5),
     c.Frank(-3),
+    *[f(1.4, 1.3, rotation=r) for f in (c.BB1, c.BB7) for r in (0, 90, 180, 270)],
     *[f(2.3, rotation=r) for f in (c.Clayton, c.Gumbel, c.Joe) for r in (0, 90, 180, 270)],
 ]
 

@@ -42,7 +42,9 @@ def test_published_fits_of_the_claims():
 
 def test_published_selections():
     dax = real_table("daxreturns")
-    pair = AutoCopula("pair", "passthrough").fit(dax[["ALV.DE", "BMW.DE"]])
+    pair = AutoCopula("pair", "passthrough", pair_families=[*FIVE, "joe"]).fit(
+        dax[["ALV.DE", "BMW.DE"]]
+    )
     assert winner(pair)[["family", "rotation"]].tolist() == ["gumbel", 180]
     assert pair.distribution_.copula.theta == pytest.approx(1.615, abs=1e-3)
     assert winner(pair)["log_likelihood"] == pytest.approx(241.84, abs=0.01)
@@ -157,6 +159,17 @@ def test_a_given_structure_truncation_and_refinement():
     assert "copula.a,b|c.theta" in fits[0].summary().index
     kept = AutoCopula(marginals="passthrough", structure=truth).fit(u)
     assert list(kept.distribution_.copula.pairs) == list(truth.pairs)
+
+
+@pytest.mark.parametrize("truth", [c.BB1(1.0, 1.6, rotation=90), c.BB7(2.5, 1.2)], ids=repr)
+def test_two_parameter_families_work_in_selection_vines_and_posteriors(truth):
+    u = c.Vine.dvine(range(3), [[truth, c.Frank(6)], [c.Independence()]]).sample(
+        4000, random_state=0
+    )
+    summary = SMICopula("rvine", "passthrough").fit(u).summary()
+    for name, value in truth.params.items():
+        row = summary.loc[f"copula.x0,x1.{name}"]
+        assert abs(row["mean"] - value) < 4 * row["sd"]
 
 
 def test_the_path_is_the_heaviest():

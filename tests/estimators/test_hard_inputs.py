@@ -7,6 +7,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from skcopula import AutoCopula, CutCopula, FactorCopulaSampler, SMICopula, copulas, dependence
+from skcopula.marginals import Normal, Truncated
 from tests.helpers import density_estimators
 
 pytestmark = pytest.mark.filterwarnings(
@@ -161,3 +162,37 @@ def test_requests_past_the_limits_are_refused_with_an_alternative():
             estimator.fit(X)
     with pytest.raises(ValueError, match="in batches"):
         density_estimators("normal")[2].fit(Z).sample(10**10)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "convert"),
+    [
+        (AutoCopula("gaussian", "passthrough"), lambda u: stats.rankdata(u, axis=0) / len(u)),
+        (SMICopula("gaussian", "passthrough", 1), lambda u: stats.rankdata(u, axis=0) / len(u)),
+        (AutoCopula("gaussian", random_state=0), lambda u: stats.expon.ppf(u).round(2)),
+        (AutoCopula("gaussian", Truncated("normal", 0)), lambda u: stats.halfnorm.ppf(u).round(2)),
+        (
+            SMICopula("gaussian", Truncated(Normal(loc=0), 0), 1),
+            lambda u: stats.halfnorm.ppf(u).round(2),
+        ),
+    ],
+    ids=["ranks", "ranks-smi", "auto", "truncated", "truncated-smi"],
+)
+def test_values_on_an_end_of_the_support_do_not_decide_the_fit(estimator, convert):
+    X = convert(stats.norm.cdf(Z))
+    assert np.isin(X, [0, 1]).any()
+    corr = clone(estimator).fit(X).distribution_.copula.corr[0, 1]
+    assert corr == pytest.approx(np.corrcoef(Z.T)[0, 1], abs=0.02)
+
+
+def test_scoring_a_value_on_an_end_warns():
+    u = stats.rankdata(Z, axis=0) / len(Z)
+    assert copulas.Gaussian().fit(u).corr[0, 1] == pytest.approx(np.corrcoef(Z.T)[0, 1], abs=0.02)
+    with pytest.warns(UserWarning, match="1 values on an end of its support"):
+        assert np.isfinite(AutoCopula("gaussian", "passthrough").fit(u).score(u))
+
+
+def test_one_column():
+    assert SMICopula(marginals="normal").fit(Z[:, :1]).summary()["mean"]["x0.loc"] == pytest.approx(
+        Z[:, 0].mean(), abs=1e-3
+    )

@@ -62,6 +62,7 @@ def test_every_form_gives_the_result_of_the_clean_array(estimator):
 @pytest.mark.parametrize(
     "names", [[1, 0], [2020.5, 7], ["Schäden 損失", "a.b c"], ["$x_$", "$"]], ids=str
 )
+@pytest.mark.filterwarnings("ignore:Glyph")
 def test_any_names_work_throughout(estimator, names, tmp_path):
     X = CLEAN.set_axis(names, axis=1)
     save(clone(estimator).fit(X), tmp_path / "model.json")
@@ -69,9 +70,7 @@ def test_any_names_work_throughout(estimator, names, tmp_path):
     assert f"{names[0]}.scale" in model.summary().index
     draws = model.sample(20, given={names[0]: (Quantile(0.99), None)})
     assert list(draws) == names and draws[names[0]].min() > X[names[0]].quantile(0.9)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("warnings.warn", lambda *args, **kwargs: None)  # the font may lack a glyph
-        plotting.plot_marginals(model, X).savefig(io.BytesIO())
+    plotting.plot_marginals(model, X).savefig(io.BytesIO())
 
 
 FAULTS = {

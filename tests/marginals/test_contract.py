@@ -1,5 +1,7 @@
 """One contract for every continuous marginal, with SciPy as the oracle."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -71,7 +73,7 @@ def test_agrees_with_scipy(law, oracle):
 @ALL
 def test_density_integrates_to_the_cdf(law):
     edges = law.ppf(np.linspace(0.02, 0.98, 5))
-    for low, high in zip(edges, edges[1:]):
+    for low, high in itertools.pairwise(edges):
         x = np.linspace(low, high, 20001)
         assert integrate.simpson(law.pdf(x), x=x) == pytest.approx(0.24, abs=2e-4)
 

@@ -1,5 +1,7 @@
 """Fitting and choosing marginals."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -112,7 +114,7 @@ def test_parameters_from_moments(family, fixed):
     edges = law.ppf([0, 0.5, 1])
 
     mean, square = (
-        sum(quad(lambda x, k=k: x**k * law.pdf(x), a, b)[0] for a, b in zip(edges, edges[1:]))
+        sum(quad(lambda x, k=k: x**k * law.pdf(x), a, b)[0] for a, b in itertools.pairwise(edges))
         for k in (1, 2)
     )
     assert (mean, np.sqrt(square - mean**2)) == pytest.approx((4.0, std), rel=1e-5)

@@ -242,3 +242,20 @@ def test_a_bayesian_fit_weights_parameters_by_the_event():
         assert_within_error(estimate, weighted, sigmas=3.5)
     assert chances.mean() > 1.5 * model.distribution_.probability({"loss": (15.0, None)}).value
     assert model.probability({"loss": (Quantile(0.999), None)}).value == pytest.approx(0.001)
+
+
+@pytest.mark.parametrize("copula", [FAMILIES[1], FAMILIES[-2]], ids=lambda copula: copula.name)
+def test_an_interval_that_always_holds_counts_and_one_that_never_does_not(copula):
+    model = JointDistribution(m.LogNormal(0, 1), copula)
+    assert model.probability(AtLeast(1, {0: (0, None), 1: (3, None)})).value == 1
+    event = AtLeast(2, {0: (0, None), 1: (3, None), 2: (None, -1)})
+    assert_within_error(model.probability(event, random_state=0), stats.lognorm(1).sf(3))
+
+
+def test_a_product_of_a_vine_and_a_factor_copula_multiplies():
+    parts, event = [FAMILIES[-3], FAMILIES[-2]], {0: (1.0, None), 2: (None, 0.0)}
+    each = [JointDistribution(NORMAL, part).probability(event, random_state=0) for part in parts]
+    both = JointDistribution(NORMAL, c.Product(parts)).probability(
+        event | {3: event[0], 5: event[2]}, random_state=1
+    )
+    assert_within_error(both, each[0].value * each[1].value, each[0].stderr * each[1].value)

@@ -37,7 +37,7 @@ class FactorEvent:
         for group, margin in zip(groups, margins):
             self._low[group.members] = margin._values(low[group.members])
             self._high[group.members] = margin._values(high[group.members])
-        self._bounded = np.isfinite(low) | np.isfinite(high) | (low == high)
+        self._bounded = (low > -np.inf) | (high < np.inf)
         ends = np.array([self._low, self._high])
         features = np.where(np.isfinite(ends), ends, 0.0).sum(axis=0) / np.isfinite(ends).sum(
             axis=0
@@ -88,8 +88,9 @@ class FactorEvent:
             t[..., ::step].sum(axis=-1) * min(step, t.shape[-1]) for t, _ in self._tables
         ]
         # For each group, the chance that the groups after it bring at least each number of columns.
-        enough = np.zeros(((self._least or 0) + 1, self._grid.sizes[0]))
-        enough[0], self._later = 1.0, []
+        enough: Array = np.zeros(((self._least or 0) + 1, self._grid.sizes[0]))
+        enough[0] = 1.0
+        self._later: list[Array] = []
         for counts in self._counts[::-1]:
             self._later.insert(0, enough)
             needs = np.arange(len(enough))
@@ -141,10 +142,10 @@ class FactorEvent:
             else:
                 if key not in ends:
                     ends[key] = [self._laws.noise_logit(end, common) for end in key]
-                share = rng.logistic(size=len(common))
-                logit = between(*ends[key], share)
+                (low, high), share = ends[key], rng.logistic(size=len(common))
+                logit = between(low, high, share)
                 if self._least:
-                    logit = np.where(inside[j], logit, _outside(*ends[key], share, rng))
+                    logit = np.where(inside[j], logit, _outside(low, high, share, rng))
                 noise[row] = self._laws.noise._quantile(logit)
         return noise
 

@@ -1,6 +1,5 @@
 """The copula of any map of independent latent variables."""
 
-import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -10,6 +9,7 @@ import numpy as np
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import to_logit
 from skcopula._numerics.quadrature import quasi_uniforms
+from skcopula._warnings import warn
 from skcopula.copulas._base import Copula
 from skcopula.copulas._composite import Composite
 from skcopula.marginals._specs import as_marginal
@@ -136,7 +136,7 @@ class Factor(Composite):
         y, beyond = self._latent_values(z), 0
         for column, (knots, table) in zip(y, self._tables):
             logits = table[-1 if self._replicate is None else self._replicate]
-            beyond = max(beyond, np.count_nonzero((column < knots[0]) | (column > knots[-1])))
+            beyond = max(beyond, int(np.sum((column < knots[0]) | (column > knots[-1]))))
             # Outside the table, the slope of its outermost stretch goes on, on a logarithmic scale.
             centre, spread = (
                 knots[len(knots) // 2],
@@ -151,10 +151,10 @@ class Factor(Composite):
             )
             column[:] = np.interp(column, knots, logits) + outside
         if beyond > 5 + 0.05 * z.shape[1]:
-            warnings.warn(
-                "Many draws lie beyond the simulated table of Factor's latent marginals, where it is "
-                "extrapolated and errors are understated. Ease the event, or use LinearFactor.",
-                stacklevel=2,
+            warn(
+                "Many draws lie beyond the simulated table of Factor's latent marginals, where "
+                "it is extrapolated and errors are understated. Ease the event, or use "
+                "LinearFactor."
             )
         return y
 

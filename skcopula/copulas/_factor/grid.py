@@ -1,6 +1,5 @@
 """Two-level quadrature: groups are independent given the market, and columns given their group."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skcopula._numerics import Array, xp
 from skcopula._numerics.logits import log_slope
 from skcopula._numerics.roots import solve_increasing
+from skcopula._warnings import warn
 from skcopula.copulas._factor.laws import Laws
 from skcopula.copulas._factor.rule import TwoCentres
 
@@ -107,11 +107,10 @@ def _refined(
 
 def warn_of(errors: Array) -> None:
     if count := np.count_nonzero(~(errors < _HALF_RULE_ERROR)):
-        warnings.warn(
-            f"The factor quadrature did not converge on {count} extreme rows, whose log densities or "
-            f"log odds may be off by {errors.max():.2g}.",
+        warn(
+            f"The factor quadrature did not converge on {count} extreme rows, whose log densities "
+            f"or log odds may be off by {errors.max():.2g}.",
             ConvergenceWarning,
-            stacklevel=2,
         )
 
 

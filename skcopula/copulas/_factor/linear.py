@@ -1,6 +1,5 @@
 """Oh and Patton's linear factor copula."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,6 +8,7 @@ import numpy as np
 
 from skcopula._core.domains import Domain, Interval
 from skcopula._numerics import Array, student, xp
+from skcopula._warnings import warn
 from skcopula.copulas._base import Copula
 from skcopula.copulas._factor import grid
 from skcopula.copulas._factor.events import FactorEvent
@@ -30,8 +30,8 @@ class _Loadings(Domain):
             np.isfinite(loadings) & (self.signed | (loadings >= 0))
         ):
             raise ValueError(
-                f"{label} is {value!r}; give one finite number{'' if self.signed else ' >= 0'}, or one "
-                f"for each of the {self.size} groups."
+                f"{label} is {value!r}; give one finite number{'' if self.signed else ' >= 0'}, "
+                f"or one for each of the {self.size} groups."
             )
         loadings.flags.writeable = False
         return loadings
@@ -78,6 +78,7 @@ class LinearFactor(Copula):
         "group_loading": _Loadings(1, signed=False),
     }
     _regular = False
+    _walks_fast = False
     df: Any
     skew: Any
     market_loading: Array
@@ -152,10 +153,10 @@ class LinearFactor(Copula):
     def _latent_values(self, logits: Array) -> Array:
         y = self._by_margin("_quantile", logits)
         if count := np.count_nonzero(np.abs(y) > grid.FARTHEST):
-            warnings.warn(
-                f"{count} values lie beyond {grid.FARTHEST:g} latent standard deviations, where the factor "
-                "quadrature ends, and are evaluated there. Check those rows for errors.",
-                stacklevel=2,
+            warn(
+                f"{count} values lie beyond {grid.FARTHEST:g} latent standard deviations, where "
+                "the factor quadrature ends, and are evaluated there. Check those rows for "
+                "errors."
             )
         return np.clip(y, -grid.FARTHEST, grid.FARTHEST)
 

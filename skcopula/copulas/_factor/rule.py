@@ -13,7 +13,8 @@ class TwoCentres(NamedTuple):
     """The trapezoid rule in ``t = asinh(x) + asinh((x - centre) / width)``.
 
     Nodes gather at the prior's centre, 0, and at the likelihood's, and thin out geometrically away
-    from both. So heavy tails and distant features cost few nodes, and the error falls exponentially.
+    from both. So heavy tails and distant features cost few nodes, and the error falls
+    exponentially.
     """
 
     centre: Array

@@ -1,0 +1,80 @@
+"""All 90 stocks beyond their 95% quantile, probability 1.4e-4: rejection, transform MCMC, the default."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import table, timed
+
+from skcopula import (
+    Exceeds,
+    FactorCopulaSampler,
+    JointDistribution,
+    Quantile,
+    copulas,
+    marginals,
+    risk,
+)
+
+GROUPS = np.repeat(range(7), [6, 20, 18, 11, 8, 18, 9])
+MARKET = np.array([1.25, 0.88, 1.0, 1.05, 0.95, 1.1, 0.9])
+OWN = np.array([1.09, 0.17, 0.3, 0.25, 0.4, 0.6, 0.35])
+LOSS = marginals.Student(4, 0, 0.01)
+MODEL = JointDistribution(LOSS, copulas.LinearFactor(GROUPS, 14, 0.2, MARKET, OWN))
+EVENT = dict.fromkeys(range(90), (Quantile(0.95), None))
+# A column's mean given the event, by group, from an independent quadrature.
+MEANS = np.array([0.09582, 0.09156, 0.10129, 0.10547, 0.09525, 0.10351, 0.09157])[GROUPS]
+
+
+def rejection(wanted, rng):
+    """Vectorised NumPy, which is handed the latent thresholds and transforms only what it keeps."""
+    bounds = MODEL.copula._by_margin("_quantile", np.full((90, 1), np.log(19))).ravel()
+    kept, unit = [], np.sqrt(12 / 14)
+    while sum(map(len, kept)) < wanted:
+        y = marginals.SkewT(14, 0.2, 0, 1).sample(20_000, random_state=rng)[:, None] * MARKET
+        y = (y + unit * OWN * rng.standard_t(14, y.shape))[:, GROUPS] + unit * rng.standard_t(
+            14, (len(y), 90)
+        )
+        kept.append(y[(y > bounds).all(axis=1)])
+    return LOSS._values(MODEL.copula._by_margin("_logit_cdf", np.vstack(kept).T)).T
+
+
+ours = timed(MODEL.sample, 10_000, given=EVENT, random_state=0)[0]
+plain, scenarios = timed(rejection, 10_000, np.random.default_rng(0))
+print(
+    f"10,000 scenarios: {ours:.2f} s with all set-up, against {plain:.0f} s by rejection "
+    f"({plain / ours:.0f} times)"
+)
+
+rows = [("rejection", 10_000, plain, scenarios.mean(axis=0))]
+seconds, few = timed(rejection, 300, np.random.default_rng(1))
+rows.insert(0, ("rejection", 300, seconds, few.mean(axis=0)))
+routes = {
+    "algorithm 3": (EVENT, "transform_mcmc", [30_000, 130_000]),
+    "default, as Exceeds": (Exceeds(lambda x: x.min(axis=1), LOSS.ppf(0.95)), "auto", [50_000]),
+    "default": (EVENT, "auto", [10_000, 200_000]),
+}
+warnings.filterwarnings("ignore", "The running cdf")  # the table shows that bias
+for label, (event, method, sizes) in routes.items():
+    for size in sizes:
+        seconds, means = timed(
+            MODEL.expectation, given=event, method=method, n_samples=size, random_state=0
+        )
+        rows.append((label, size, seconds, means.value))
+errors = [(*row[:3], 100 * np.sqrt(np.mean((row[3] / MEANS - 1) ** 2))) for row in rows]
+print(
+    pd.DataFrame(
+        errors, columns=["route", "draws", "seconds", "rms error of the 90 means, %"]
+    ).round(2)
+)
+
+stocks, sectors = (
+    table("stock_returns").set_index("date"),
+    table("stock_sectors").set_index("ticker")["sector"],
+)
+seconds, model = timed(FactorCopulaSampler(groups=sectors, random_state=0).fit, stocks)
+query, shortfall = timed(risk.k_expected_shortfall, model, 30, -0.05, tail="lower")
+print(
+    f"100 stocks: fit {seconds:.1f} s; 30-expected shortfall {query:.1f} s, mean "
+    f"{shortfall.value.mean():.4f}"
+)

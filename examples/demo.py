@@ -1,0 +1,38 @@
+"""Tune gamma on the Wisconsin breast cancer measurements that scikit-learn ships."""
+
+import sys
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from sklearn.datasets import load_breast_cancer
+from sklearn.model_selection import KFold
+
+from skcopula import BayesOptCV, CutCopula, Quantile, SMICopula, plotting
+
+X = load_breast_cancer(as_frame=True).data[["mean area", "area error"]]
+model = SMICopula("gumbel", "lognormal", random_state=0)
+folds = KFold(4, shuffle=True, random_state=0)
+search = BayesOptCV(
+    model, scoring="copula_log_score", cv=folds, n_iter=16, random_state=0, verbose=1
+).fit(X)
+print("\nBest gamma:", dict(zip(X, search.best_params_["gamma"])))
+
+fits = {
+    "tuned": search.best_estimator_,
+    "cut": CutCopula("gumbel", "lognormal", random_state=0).fit(X),
+    "conventional": model.set_params(gamma=1).fit(X),
+}
+print("\nPosteriors:")
+print(
+    pd.concat({name: fit.summary()[["mean", "sd"]] for name, fit in fits.items()}, axis=1).round(3)
+)
+print("\nScenarios with the mean area in its top thousandth:")
+print(search.sample(5, given={"mean area": (Quantile(0.999), None)}).round(1))
+
+figure = plt.figure(figsize=(12, 3.4), layout="constrained")
+left, right = figure.subfigures(1, 2, width_ratios=[1.75, 1])
+plotting.plot_marginals(fits, X, figure=left)
+plotting.plot_utility(search, figure=right)
+path = sys.argv[1] if sys.argv[1:] else "demo.png"
+figure.savefig(path, dpi=110)
+print("\nSaved", path)

@@ -1,0 +1,82 @@
+"""Each plot draws the numbers that it claims to."""
+
+import numpy as np
+import pytest
+from sklearn.preprocessing import FunctionTransformer
+
+from skcopula import (
+    AutoCopula,
+    BayesOptCV,
+    CopulaPipeline,
+    JointDistribution,
+    SMICopula,
+    copulas,
+    dependence,
+    marginals,
+    plotting,
+)
+from tests.helpers import claims
+
+X = claims()
+MODEL = AutoCopula("gumbel", "lognormal").fit(X)
+
+
+def line(ax, label):
+    return next(line for line in ax.lines if line.get_label() == label)
+
+
+def test_marginals_show_the_share_of_a_bin_for_models_and_pipelines():
+    logged = CopulaPipeline(
+        [("log", FunctionTransformer(np.log, np.exp)), ("model", AutoCopula("gumbel", "normal"))]
+    ).fit(X)
+    ax = plotting.plot_marginals({"plain": MODEL, "logged": logged}, X).axes[1]
+    x, shares = line(ax, "plain").get_data()
+    np.testing.assert_allclose(
+        shares[50:], MODEL.distribution_.marginals[1].pdf(x[50:]) * np.ptp(x) / 40, rtol=0.01
+    )
+    np.testing.assert_allclose(line(ax, "logged").get_ydata(), shares, atol=1e-6)
+
+
+def test_quantile_dependence_and_asymmetry():
+    ax = plotting.plot_quantile_dependence(MODEL, X).axes[0]
+    x, y = line(ax, "upper right").get_data()
+    assert y[4] == pytest.approx(dependence.quantile_dependence(MODEL, 1 - x[4], "UR").iloc[0, 1])
+    assert line(ax, "data").get_ydata()[4] == pytest.approx(
+        dependence.quantile_dependence(X, 0.1, "LL").iloc[0, 1]
+    )
+    np.testing.assert_allclose(
+        plotting.plot_asymmetry(MODEL).axes[0].images[0].get_array(),
+        dependence.asymmetry(MODEL).major,
+    )
+
+
+def test_pairs_put_the_data_below_the_diagonal():
+    np.testing.assert_array_equal(
+        plotting.plot_pairs(MODEL, X).axes[2].collections[0].get_offsets(), X
+    )
+
+
+def test_the_search_and_its_utility():
+    search = BayesOptCV(SMICopula("gumbel", "lognormal"), n_iter=3, cv="train").fit(X)
+    assert (
+        line(plotting.plot_search(search).axes[0], "best so far").get_ydata()[-1]
+        == search.best_score_
+    )
+    ax = plotting.plot_utility(search).axes[0]
+    assert tuple(line(ax, "best").get_xydata()[0]) == search.best_params_["gamma"]
+    assert ax.get_ylabel() == "gamma of alae"
+
+
+def test_a_vine_shows_each_edge():
+    figure = plotting.plot_vine(copulas.Vine.dvine(range(4), copulas.Clayton(2, rotation=90)))
+    assert [len(ax.lines) for ax in figure.axes] == [3, 2, 1]
+    assert figure.axes[0].texts[0].get_text() == "clayton 90°\ntau -0.50"
+    with pytest.raises(ValueError, match="not a vine"):
+        plotting.plot_vine(MODEL)
+
+
+@pytest.mark.filterwarnings("ignore:The running cdf")
+def test_the_chains_converge_to_the_mean():
+    model = JointDistribution(marginals.Normal(5, 1), copulas.Gumbel(2))
+    ax = plotting.plot_convergence(model, n_samples=16_000, random_state=0).axes[0]
+    assert line(ax, "mean of the chains").get_ydata()[-1] == pytest.approx(5, abs=0.05)
