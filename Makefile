@@ -8,7 +8,7 @@ demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -18,9 +18,13 @@ lint: $(VENV)/.dev
 
 doc: $(VENV)/.dev
 	$(BIN)/sphinx-build -W --keep-going -q -b html doc doc/_build/html
+	$(BIN)/sphinx-build -W -q -b doctest -d doc/_build/html/.doctrees doc doc/_build/doctest
 
-# The stamp's name is the extra to install.
+# A stamp's name is the extra to install. uv is faster, and pip knows a private index's settings.
+PACKAGE = --editable ".[$(subst .,,$(@F))]"
 $(VENV)/.examples $(VENV)/.dev: setup.cfg
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[$(subst .,,$(@F))]"
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode $(PACKAGE) \
+		|| $(BIN)/python -m pip install --quiet $(PACKAGE)
 	touch $@

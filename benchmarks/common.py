@@ -11,7 +11,7 @@ import pandas as pd
 
 
 def table(name):
-    """A data set from the folder in SKCOPULA_DATA; the manual's benchmarks page lists the sources."""
+    """A data set from the folder in SKCOPULA_DATA; the manual lists the sources."""
     path = Path(os.environ.get("SKCOPULA_DATA", ".")) / f"{name}.csv"
     if not path.exists():
         raise SystemExit(f"{path} is missing; set SKCOPULA_DATA to the folder that holds it.")

@@ -1,4 +1,4 @@
-"""All 90 stocks beyond their 95% quantile, probability 1.4e-4: rejection, transform MCMC, the default."""
+"""Three routes to all of 90 stocks beyond their 95% quantile, which has probability 1.4e-4."""
 
 import warnings
 

@@ -41,7 +41,8 @@ def measure(name, factor):
     if name == "SMICopula":
         estimator.fit(X[:200])  # imports TensorFlow and traces
     before, seconds = peak_megabytes(), timed(estimator.fit, X)[0]
-    return f"{name}, {X.shape}: {seconds:.1f} s, peak {peak_megabytes():.0f} MB, {peak_megabytes() - before:.0f} MB of it from the fit"
+    peak = peak_megabytes()
+    return f"{name}, {X.shape}: {seconds:.1f} s, peak {peak:.0f} MB, {peak - before:.0f} MB added"
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ templates_path = ["_templates"]
 html_theme = "furo"
 html_title = "skcopula"
 
+doctest_test_doctest_blocks = ""  # pytest runs the docstrings
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 sphinx_gallery_conf = {

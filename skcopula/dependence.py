@@ -146,8 +146,7 @@ def tail_dependence(source: Any, corner: str = "lower_left") -> pd.DataFrame:
         raise ValueError("Data have no limit to measure; use quantile_dependence, or fit a model.")
     table = view.corners(corner, lambda pair, uppers: pair._tail(*uppers), None)
     if count := int(table.isna().sum(axis=None)):
-        text = f"{count} entries have no closed form and are NaN; use quantile_dependence at a small q."
-        warn(text)
+        warn(f"{count} entries have no closed form and are NaN; use quantile_dependence.")
     return table
 
 

@@ -22,9 +22,9 @@ __all__ = ["copula_log_score", "marginal_log_score", "neg_energy_score"]
 
 
 def marginal_log_score(estimator: Any, X: Any, y: Any = None) -> float:
-    """The posterior mean of the marginals' log density, for each row; for when marginals matter most.
+    """The posterior mean of the marginals' log density, for each row.
 
-    With lags, each series counts once.
+    It serves where each column alone matters most. With lags, each series counts once.
     """
     model, X = _reach(estimator, X, CopulaPipeline)
     if not isinstance(model, CopulaPipeline):

@@ -71,7 +71,7 @@ def expected_shortfall(
     n_samples: int = DEFAULT_DRAWS,
     random_state: RandomState = None,
 ) -> Estimate:
-    """A portfolio's mean over its worst ``1 - level``; the arguments are those of :func:`value_at_risk`."""
+    """A portfolio's mean over its worst ``1 - level``, with :func:`value_at_risk`'s arguments."""
     return _tail_measure(
         model, level, tail, weights, given, n_samples, random_state, shortfall=True
     )
@@ -174,7 +174,7 @@ def semi_correlation(
     n_samples: int = DEFAULT_DRAWS,
     random_state: RandomState = None,
 ) -> Estimate:
-    """The correlation of two columns, given that both are beyond ``threshold``, a number or Quantile."""
+    """The correlation of two columns, given that both are beyond a number or Quantile."""
     model = _queried(model)
     pair = [column_index(key, model._labels(), "semi_correlation") for key in (first, second)]
     draws = model._draws(
@@ -218,7 +218,7 @@ def _sign(tail: str) -> float:
 
 
 def _chance(level: float) -> float:
-    """The probability of the tail. A level below a half is almost surely that probability itself."""
+    """The tail's probability. A level below a half was surely meant as that probability."""
     return 1.0 - Interval(0.5, 1.0, closed=True).check(level, "level, a confidence such as 0.99,")
 
 

@@ -1,12 +1,13 @@
 """The README's example, the demo and the two studies. The manual's build runs the gallery."""
 
 import re
+import runpy
 
-import numpy as np
 import pandas as pd
+import pytest
 
 from skcopula import copulas
-from tests.helpers import ROOT, run_python
+from tests.helpers import ROOT
 
 
 def test_the_readme_example():
@@ -16,27 +17,33 @@ def test_the_readme_example():
     assert names["scenarios"]["mean area"].min() > names["X"]["mean area"].quantile(0.99)
 
 
-def test_the_demo(tmp_path):
-    done = run_python(ROOT / "examples" / "demo.py", cwd=tmp_path)
-    assert re.search(r"tuned +cut +conventional", done.stdout)
-    assert "Warning" not in done.stderr
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    def run(script, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr("sys.argv", [script, *arguments])
+        runpy.run_path(ROOT / "examples" / script, run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_demo(run, tmp_path):
+    assert re.search(r"tuned +cut +conventional", run("demo.py"))
     assert (tmp_path / "demo.png").stat().st_size > 10_000
 
 
-def test_the_simulation_study(tmp_path):
-    output = run_python(ROOT / "examples" / "smi_simulation.py", "--quick", cwd=tmp_path).stdout
+def test_the_simulation_study(run, tmp_path):
+    output = run("smi_simulation.py", "--quick")
     assert "minus utility" in output and "Coverage" in output
     assert (tmp_path / "smi_simulation.png").exists()
 
 
-def test_the_yields_study(tmp_path):
+@pytest.mark.filterwarnings("ignore:The Gaussian approximation", "ignore:A rival mode")
+def test_the_yields_study(run, tmp_path):
     u = copulas.SkewNormal(0.3, [0.0, -3.0, 1.0]).sample(150, random_state=0)
     days = pd.date_range("2022", periods=150, name="date")
-    pd.DataFrame(np.exp(np.log(u / (1 - u)) / 5), days, ["VIX", "AAA", "BBB"]).to_csv(
-        tmp_path / "made_up.csv"
-    )
-    output = run_python(
-        ROOT / "examples" / "smi_yields.py", "made_up.csv", "--quick", cwd=tmp_path
-    ).stdout
-    assert "minor VIX-AAA" in output
+    pd.DataFrame((u / (1 - u)) ** 0.2, days, ["VIX", "AAA", "BBB"]).to_csv(tmp_path / "made_up.csv")
+    assert "minor VIX-AAA" in run("smi_yields.py", "made_up.csv", "--quick")
     assert len(list(tmp_path.glob("yields_*.png"))) == 3

@@ -142,7 +142,19 @@ def scores(n_jobs):
 
 
 def test_processes_give_the_serial_result():
-    np.testing.assert_allclose(scores(2), scores(None), rtol=1e-9)
+    space = {"pair_alpha": (0.0, 1.0), "marginals": ["lognormal", "gamma"]}
+    searches = (
+        BayesOptCV(AutoCopula(), space, cv=2, n_iter=6, n_points=2, n_jobs=n, random_state=0)
+        for n in (1, 2)
+    )
+    serial, parallel = (search.fit(X).cv_results_ for search in searches)
+    assert serial["params"] == parallel["params"]
+    np.testing.assert_allclose(serial["mean_test_score"], parallel["mean_test_score"], rtol=1e-12)
+
+
+def test_sorted_rows_under_unshuffled_folds_warn():
+    with pytest.warns(UserWarning, match="sorted by column 'alae'.*shuffle=True"):
+        BayesOptCV(Bowl(), {"kind": [1, 2]}).fit(X.sort_values("alae"))
 
 
 def test_a_dask_cluster_gives_the_serial_result():

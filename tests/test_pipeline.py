@@ -64,7 +64,7 @@ def test_answers_are_in_the_original_units(name):
     for event in EVENTS:
         for query, args in (("probability", {"event": event}), ("expectation", {"given": event})):
             found, expected = (
-                getattr(m, query)(**args, random_state=seed)
+                getattr(m, query)(**args, n_samples=5000, random_state=seed)
                 for seed, m in enumerate((model, DIRECT))
             )
             assert_within_error(

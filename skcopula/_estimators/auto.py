@@ -50,8 +50,9 @@ class AutoCopula(CopulaEstimator):
     pair_alpha, block_alpha : float, default=0.1 and 0.05
         The levels of the independence tests of a pair and between blocks; 0 turns a test off.
     pair_test, block_test : {"kendall", "spearman", "pearson"}, default="kendall"
-    pair_correction, block_correction : {"auto", "none", "bonferroni", "fdr"}, default="auto"
-        ``"auto"`` is none up to 8 columns, and FDR beyond. Pair tests are corrected tree by tree.
+    pair_correction, block_correction : {"auto", "none", "bonferroni", "fdr"}
+        By default "none" and "auto", which is none up to 8 columns and FDR beyond. Pair tests are
+        corrected tree by tree; on many columns that drops weak pairs whose sum matters.
     refine : bool, default=False
         Maximise a vine's likelihood over all its parameters at once, after the sequential fit.
     n_jobs : int, optional
@@ -90,7 +91,7 @@ class AutoCopula(CopulaEstimator):
         truncation: int | None = None,
         pair_alpha: float = 0.1,
         pair_test: str = "kendall",
-        pair_correction: str | None = "auto",
+        pair_correction: str | None = "none",
         block_alpha: float = 0.05,
         block_test: str = "kendall",
         block_correction: str | None = "auto",

@@ -65,7 +65,8 @@ class SMICopula(BayesianCopula):
     --------
     >>> from skcopula import JointDistribution, copulas, marginals
     >>> truth = JointDistribution(marginals.LogNormal(0, 1), copulas.Gumbel.from_tau(0.5))
-    >>> model = SMICopula("gumbel", "lognormal", gamma=[1, 0]).fit(truth.sample(500, random_state=0))
+    >>> X = truth.sample(500, random_state=0)
+    >>> model = SMICopula("gumbel", "lognormal", gamma=[1, 0]).fit(X)
     >>> float(model.summary().loc["copula.tau", "mean"].round(1))
     0.5
     """

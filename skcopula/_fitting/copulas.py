@@ -185,7 +185,7 @@ class CopulaSearch:
 def default_search(spec: Any, find_blocks: bool) -> CopulaSearch:
     """The search that ``AutoCopula`` makes with its default settings."""
     vines = VineSearch(
-        pair_candidates("auto"), "aic", IndependenceTest(0.1, "kendall", "auto"), None, None, 0
+        pair_candidates("auto"), "aic", IndependenceTest(0.1, "kendall", "none"), None, None, 0
     )
     return CopulaSearch(spec, vines, IndependenceTest(0.05 * find_blocks, "kendall", "auto"))
 

@@ -46,7 +46,7 @@ class _Search(NamedTuple):
 
 @quiet
 def sample_moments(columns: Array, members: Sequence[Array]) -> Array:
-    """Each moment's mean over the pairs of columns within and between groups: ``(5, groups, groups)``."""
+    """Each moment's mean over the pairs within and between groups: ``(5, groups, groups)``."""
     u = stats.rankdata(columns, axis=1) / (columns.shape[1] + 1.0)
     scores = np.array([u - 0.5, *(u <= q if q < 0.5 else u >= q for q in LEVELS)])
     squares = np.mean(scores**2, axis=-1, keepdims=True)

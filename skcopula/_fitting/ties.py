@@ -37,7 +37,7 @@ def logit_boxes(marginals: Sequence[Marginal], columns: Array) -> tuple[Array, A
 
 @quiet
 def impute(low: Array, high: Array, rng: np.random.Generator) -> Array:
-    """Logits inside the intervals, under a Gaussian copula, which is quick to fit again and again."""
+    """Logits inside the intervals, under a Gaussian copula, which is quick to refit."""
     if not (low < high).any():
         return finite(low)
     logits: Array = np.where(

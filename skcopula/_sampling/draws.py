@@ -40,11 +40,12 @@ class Estimate:
                 return f"{x:.6g}"
             return np.array2string(np.asarray(x), precision=4, threshold=8, separator=", ")
 
-        return f"Estimate(value={brief(self.value)}, stderr={brief(self.stderr)}, method={self.method!r})"
+        value, stderr = brief(self.value), brief(self.stderr)
+        return f"Estimate(value={value}, stderr={stderr}, method={self.method!r})"
 
 
 class Draws(NamedTuple):
-    """Rows inside an event. Rows of different groups are independent; within one they need not be."""
+    """Rows inside an event. Groups are independent, but rows within one need not be."""
 
     columns: Array  # (d, n)
     weights: Array  # their sum times exp(log_scale) estimates the event's probability

@@ -14,7 +14,7 @@ from skcopula._variational.diagnostics import check
 from skcopula._variational.gaussian import Gaussian
 from skcopula._variational.graph import structure, traced
 from skcopula._variational.layout import Layout
-from skcopula._variational.likelihood import Nodes, log_terms
+from skcopula._variational.likelihood import Nodes, log_terms, place_nodes
 from skcopula._variational.stage import Stage
 from skcopula._variational.target import Target
 
@@ -77,13 +77,12 @@ def fit_augmented(
 def _stage_data(target: Target, gamma: Array, law: Gaussian) -> list[Array]:
     boxes = target.boxes(gamma)
     rows = boxes.take(np.repeat(np.arange(len(boxes.counts)), boxes.counts.astype(int)))
+    nodes = place_nodes(rows._replace(counts=np.ones(len(rows.counts))), len(gamma))
     reach = _PRIOR_REACH * np.linalg.norm(law.root, axis=1)
     table = target.prior.terms(law.mean + np.outer(np.linspace(-1.0, 1.0, 4001), reach)).T
     table = np.fmax(table, np.nanmax(table, axis=1, keepdims=True) - 1e4)
     whitening = [target.raw(law.mean), target.units[:, None] * law.root, target.units * reach]
-    return [
-        tf.constant(a) for a in (rows.values, rows.gamma, rows.low, rows.high, table, *whitening)
-    ]
+    return [tf.constant(a) for a in (rows.low, rows.high, table, *whitening, *nodes)]
 
 
 def _family(means: Array, scales: Array, kept: Array) -> list[Any]:
@@ -113,10 +112,10 @@ def _elbo(layout: Layout, kept: Array, variables: list, noise: list, data: list)
     shares = 0.5 * tf.math.erfc(-(z_mean + latent.scale * noise[1]) * 0.5**0.5)
     draws = [noise[0][0], tf.where(kept, noise[0][0], noise[0][1])]
     for stage, (mean, root) in enumerate(_family(means, scales, kept)):
-        values, gamma, low, high, table, centre, whitening, reach = data[stage]
+        low, high, table, centre, whitening, reach, *fields = data[stage]
         offset = tf.linalg.matvec(whitening, mean + tf.linalg.matvec(root, draws[stage]))
         ranks = low + (high - low) * (tf.stop_gradient(shares) if stage else shares)
-        nodes = Nodes(values, 1.0, gamma, values, ranks, None, None, None)
+        nodes = Nodes(*fields)._replace(ranks=ranks)
         with using(tensorflow_side):
             own, coupling = log_terms(layout, (centre + offset)[None], nodes)
         ends = (np.float64(-1.0), np.float64(1.0))

@@ -32,20 +32,12 @@ def traced(layout: Layout) -> Any:
             value = log_likelihood(layout, raw, Nodes(*arrays))
             return value, tf.gradients(value, raw, unconnected_gradients="zero")[0]
 
-    dim = layout.copula.dim
-    shapes = [
-        [None, layout.size],
-        [dim, None],
-        [None],
-        [dim],
-        [dim, None],
-        [dim, None],
-        [None],
-        [None],
-    ]
-    signature = [tf.TensorSpec(shape, tf.float64) for shape in shapes]
-    function = tf.function(value_and_gradient, autograph=False)
-    return function.get_concrete_function(*signature, tf.TensorSpec([None], tf.int64))
+    dim, series = layout.copula.dim, len(layout.marginals)
+    by_series, by_column, flat = [series, None], [dim, None], [None]
+    reals = [[None, layout.size], by_series, by_series, flat, [dim], by_column, flat, flat]
+    signature = [tf.TensorSpec(shape, tf.float64) for shape in reals]
+    signature += [tf.TensorSpec(shape, tf.int64) for shape in (flat, by_column)]
+    return tf.function(value_and_gradient, autograph=False).get_concrete_function(*signature)
 
 
 class Gradient:

@@ -22,64 +22,77 @@ class Boxes(NamedTuple):
     gamma: Array  # (d,)
     low: Array  # (d, n)
     high: Array
+    wide: Array  # the columns that need more than their midpoint
 
     def take(self, rows: Array) -> "Boxes":
-        return Boxes(
-            self.values[:, rows],
-            self.counts[rows],
-            self.gamma,
-            self.low[:, rows],
-            self.high[:, rows],
-        )
+        ends = {"low": self.low[:, rows], "high": self.high[:, rows]}
+        return self._replace(values=self.values[:, rows], counts=self.counts[rows], **ends)
 
 
 class Nodes(NamedTuple):
-    """Boxes with a quadrature rule. Rows with a single node come first, in rows and in nodes."""
+    """Boxes with a quadrature rule. Rows with a single node come first, in rows and in nodes.
 
-    values: Array  # (d, n)
+    A marginal is evaluated once for each distinct value of its series, whatever the ties and lags.
+    """
+
+    values: Array  # (series, k), padded by repeating a value
+    repeats: Array  # (series, k), how often each occurs
     counts: Array  # (n,)
     gamma: Array  # (d,)
-    node_values: Array  # (d, m)
-    node_ranks: Array  # (d, m)
+    ranks: Array  # (d, m)
     single_counts: Array  # of the rows with a single node
     log_weights: Array  # of the other nodes
     segments: Array  # the row of each of those, counted from the first such row
+    places: Array  # (d, m), of each node's value in ``values``
 
 
-def place_nodes(boxes: Boxes, levels: Array | None = None) -> Nodes:
+def place_nodes(boxes: Boxes, n_series: int, levels: Array | None = None) -> Nodes:
     levels = np.zeros(len(boxes.counts), int) if levels is None else levels
     order = np.argsort(levels, kind="stable")
     boxes, levels = boxes.take(order), levels[order]
-    wide = np.flatnonzero(boxes.gamma < 1)
     ranks, log_weights, sizes = [], [np.empty(0)], np.ones(len(levels), int)
     for level in np.unique(levels):
         rows = levels == level
-        nodes, weights = box_rule(boxes.low[:, rows], boxes.high[:, rows], wide, int(level))
+        nodes, weights = box_rule(boxes.low[:, rows], boxes.high[:, rows], boxes.wide, int(level))
         ranks.append(nodes.reshape(len(nodes), -1))
         sizes[rows] = weights.shape[1]
         if level:
             log_weights.append(weights.ravel())
+    values, repeats, places = _distinct_values(boxes, n_series)
     several = sizes[levels > 0]
     return Nodes(
-        *boxes[:3],
-        np.repeat(boxes.values, sizes, axis=1),
+        values,
+        repeats,
+        boxes.counts,
+        boxes.gamma,
         np.hstack(ranks),
         boxes.counts[levels == 0],
         np.concatenate(log_weights),
         np.repeat(np.arange(len(several)), several),
+        np.repeat(places, sizes, axis=1),
     )
+
+
+def _distinct_values(boxes: Boxes, n_series: int) -> tuple[Array, Array, Array]:
+    found = [np.unique(boxes.values[j::n_series], return_inverse=True) for j in range(n_series)]
+    size = max(len(distinct) for distinct, _ in found)
+    values, repeats = np.empty((2, n_series, size))
+    places = np.empty(boxes.values.shape, int)
+    for j, (distinct, inverse) in enumerate(found):
+        values[j], places[j::n_series] = np.resize(distinct, size), inverse
+        repeats[j] = np.bincount(inverse.ravel(), np.tile(boxes.counts, len(inverse)), size)
+    return values, repeats, places
 
 
 def log_terms(layout: Layout, raw: Array, nodes: Nodes) -> tuple[Array, Array]:
     """The marginals' log likelihood ``(draws,)``, and the copula's log density at each node."""
-    model, own, logits = layout.bind(raw), xp.zeros_like(raw[:, 0]), []
-    for j, (family, law) in enumerate(zip(layout.by_column(layout.marginals), model.marginals)):
+    model, own, cdfs = layout.bind(raw), xp.zeros_like(raw[:, 0]), []
+    for j, (family, law) in enumerate(zip(layout.marginals, model.marginals)):
         if family._free:
-            own = own + xp.sum(law._logpdf(nodes.values[j]) * nodes.counts, axis=-1)
-            logits.append(law._logit_cdf(nodes.node_values[j]))
-        else:
-            logits.append(nodes.node_values[j][None])
-    mixed = _mix(xp.stack(logits), nodes.node_ranks[:, None], nodes.gamma[:, None, None])
+            own = own + xp.sum(law._logpdf(nodes.values[j]) * nodes.repeats[j], axis=-1)
+        cdfs.append(law._logit_cdf(nodes.values[j]) if family._free else nodes.values[j][None])
+    logits = [xp.take(cdf, nodes.places[j], axis=1) for j, cdf in enumerate(layout.by_column(cdfs))]
+    mixed = _mix(xp.stack(logits), nodes.ranks[:, None], nodes.gamma[:, None, None])
     return own, model.copula._logpdf(mixed)
 
 
@@ -105,5 +118,5 @@ def log_likelihood(layout: Layout, raw: Array, nodes: Nodes) -> Array:
 
 def batches(points: Array, nodes: Nodes) -> list[Array]:
     """Split draws so that memory does not grow with their number."""
-    step = max(1, BATCH_CELLS // nodes.node_values.size)
+    step = max(1, BATCH_CELLS // nodes.ranks.size)
     return [points[first : first + step] for first in range(0, len(points), step)]

@@ -53,7 +53,7 @@ def find_modes(target: Target, gamma: Array) -> list[Optimum]:
 
 
 def _climb(target: Target, gamma: Array, starts: Sequence[tuple[Array, Array]]) -> list[Optimum]:
-    objective = target.objective(place_nodes(target.boxes(gamma)))
+    objective = target.objective(place_nodes(target.boxes(gamma), len(gamma)))
     found = [maximize(objective, point, root, TOLERANCE) for point, root in starts]
     modes: list[Optimum] = []
     for mode in sorted(found, key=lambda mode: -mode.value):

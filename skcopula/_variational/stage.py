@@ -6,17 +6,25 @@ from sklearn.exceptions import ConvergenceWarning
 from skcopula._numerics import Array, quiet
 from skcopula._numerics.quadrature import cube_rule
 from skcopula._variational.layout import Layout
-from skcopula._variational.likelihood import BATCH_CELLS, Boxes, log_terms, place_nodes, row_means
+from skcopula._variational.likelihood import (
+    BATCH_CELLS,
+    Boxes,
+    Nodes,
+    log_terms,
+    place_nodes,
+    row_means,
+)
 from skcopula._variational.target import Target
 from skcopula._warnings import warn
 
 # The sum of the rows' errors that is allowed, over the square root of their number. It moves the
 # posterior by about that many standard deviations, at most.
 _FINE = 0.05
-# The mean error of a row that leaves the posterior's curvature right to a few percent.
+# The mean error of a row that leaves the posterior's curvature all but right.
 _ROUGH = 0.02
 _MAX_LEVEL = 7
-_FREE_CELLS = 4000
+# The widths above which a box starts at level 1, 2, 3 and 4.
+_LARGE = (0.05, 0.1, 0.15, 0.25)
 _MAX_EXTRA_CELLS = 600_000
 
 
@@ -25,12 +33,15 @@ class Stage:
 
     def __init__(self, target: Target, gamma: Array, point: Array) -> None:
         boxes = target.boxes(gamma)
+        if (widths := _widths(boxes).max(axis=1)).max() > _LARGE[0]:
+            # Beside a column of large boxes, nodes would be wasted on one of tiny boxes.
+            boxes = boxes._replace(wide=np.flatnonzero(widths > 0.02 * widths.max()))
         rules = _Rules(target.layout, target.raw(point), boxes)
         rows = boxes.counts.sum()
         # Few distinct rows are cheap to refine, and their errors add up without cancelling.
         budget = _FINE * np.sqrt(len(boxes.counts))
         rules.refine(max(_ROUGH * len(boxes.counts), budget))
-        rough = place_nodes(boxes, rules.levels)
+        rough = rules.nodes()
         if (shift := rules.refine(budget) / np.sqrt(rows)) > 10 * _FINE:
             warn(
                 "The data have so many ties that the integral over their rank boxes is coarse; the "
@@ -38,9 +49,9 @@ class Stage:
                 "tied columns, or raise their gamma.",
                 ConvergenceWarning,
             )
-        fine = place_nodes(boxes, rules.levels)
+        fine = rules.nodes()
         self.wide = len(rough.segments) > 0
-        costly = fine.node_values.size > max(1.5 * rough.node_values.size, 5000)
+        costly = fine.ranks.size > max(1.5 * rough.ranks.size, 5000)
         self._target, self._nodes = target, rough if costly else fine
         self._objective, self._point = target.objective(self._nodes), point
         self._level, self._tilt = 0.0, np.zeros(len(point))
@@ -59,20 +70,29 @@ class Stage:
         return self._target.log_density(self._nodes, points) + self._correction(points)
 
 
+def _widths(boxes: Boxes) -> Array:
+    return (1.0 - boxes.gamma[:, None]) * (boxes.high - boxes.low)
+
+
 class _Rules:
     """The level of each row's rule, and its error as judged by the next level."""
 
     def __init__(self, layout: Layout, raw: Array, boxes: Boxes) -> None:
         self._layout, self._raw, self._boxes = layout, raw, boxes
-        self._wide, self._spent = int(np.sum(boxes.gamma < 1)), 0
+        self._wide, self._spent = len(boxes.wide), 0
+        self._series = len(layout.marginals)
         self.levels = np.zeros(len(boxes.counts), int)
         self._means = np.zeros((2, len(self.levels)))
         if self._wide:
-            # Two coarse rules can agree by chance, so start as fine as is next to free.
-            for level in range(1, 4):
-                self.levels += len(self.levels) * self._cells(level) <= _FREE_CELLS
+            # On a large box two coarse rules can agree by chance, so it starts with a finer one.
+            for level, width in enumerate(_LARGE, 1):
+                large = _widths(boxes).max(axis=0) > width
+                self.levels += large & (large.sum() * self._cells(level) <= _MAX_EXTRA_CELLS / 4)
             rows = np.arange(len(self.levels))
             self._means[:] = [self._evaluate(rows, self.levels + step) for step in (0, 1)]
+
+    def nodes(self) -> Nodes:
+        return place_nodes(self._boxes, self._series, self.levels)
 
     def _cells(self, level: int) -> int:
         return len(self._boxes.gamma) * len(cube_rule(max(level, 1), self._wide)[1])
@@ -83,7 +103,7 @@ class _Rules:
         for level in np.unique(levels):
             members, batch = np.flatnonzero(levels == level), BATCH_CELLS // self._cells(level) + 1
             for chunk in np.split(members, range(batch, len(members), batch)):
-                nodes = place_nodes(self._boxes.take(rows[chunk]), levels[chunk])
+                nodes = place_nodes(self._boxes.take(rows[chunk]), self._series, levels[chunk])
                 means[chunk] = row_means(log_terms(self._layout, self._raw[None], nodes)[1], nodes)[
                     0
                 ]

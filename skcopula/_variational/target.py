@@ -92,7 +92,9 @@ class Target:
             else:
                 values[j] = law._off_the_ends(values[j])
                 values[j] = values[j] if law._free else finite(law._logits(values[j]))
-        return Boxes(values, self._counts.astype(float), gamma, low, high)
+        return Boxes(
+            values, self._counts.astype(float), gamma, low, high, np.flatnonzero(gamma < 1)
+        )
 
     def objective(self, nodes: Nodes) -> Objective:
         from skcopula._variational.graph import Gradient  # imports TensorFlow

@@ -25,7 +25,7 @@ class Walk(Protocol):
     def logpdf(self, logit: Array) -> Array: ...
 
     def step(self, share: Array, logit: Array | None = None) -> None:
-        """Fix the next column where its cdf has the logit ``share``; ``logit`` is that, if known."""
+        """Fix the next column where its cdf is ``share``, which is at ``logit`` if known."""
 
     def finish(self, shares: Array) -> Array:
         """The logits of all columns, in the copula's own order."""

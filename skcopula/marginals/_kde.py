@@ -99,7 +99,7 @@ class KDE(Marginal):
         return values, counts / len(self.data)
 
     def _log_mixture(self, x: Array, kernel: Callable[[Array], Array], far: Callable) -> Array:
-        """The log of the mean kernel; ``far`` is the Gaussian's log, for where the mean underflows."""
+        """The log of the mean kernel; the Gaussian's log, ``far``, serves where it underflows."""
         centres, weights = self._centres
         flat = np.ravel(x)
         result = np.empty(len(flat))

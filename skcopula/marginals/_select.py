@@ -187,6 +187,8 @@ def _try(family: Marginal, x: Array) -> tuple[Marginal, str]:
     """A candidate's fit, and the reason why it may not win, if there is one."""
     family._check_data(x)
     fitted, converged = family._fit(x)
+    if family._free and family._regular and len(cliffs := _cliffs(fitted, x)):
+        fitted, converged = family._fit(np.append(x, cliffs))
     values, counts = np.unique(x, return_counts=True)
     density = fitted._log_density(values)
     gaps = np.minimum(np.append(np.inf, np.diff(values)), np.append(np.diff(values), np.inf))
@@ -196,7 +198,7 @@ def _try(family: Marginal, x: Array) -> tuple[Marginal, str]:
         return fitted, "its density spikes on tied values"
     if not converged:
         return fitted, "its fit did not converge"
-    if _bound_gap(family, fitted, x) < 0.999 or _has_cliff(family, fitted, x):
+    if _bound_gap(family, fitted, x) < 0.999:
         return fitted, "its estimated bound leaves no room for new data"
     return fitted, ""
 
@@ -213,16 +215,13 @@ def _bound_gap(family: Marginal, fitted: Marginal, x: Array) -> float:
     return float(gaps[list(estimated)].min())
 
 
-def _has_cliff(family: Marginal, fitted: Marginal, x: Array) -> bool:
-    """Whether an open tail falls so steeply beside the data that it is a bound in all but name."""
-    if not (family._free and fitted._regular):
-        return False
-    below, above = room(x)
+def _cliffs(fitted: Marginal, x: Array) -> Array:
+    """The points beside the data where an open tail is so thin that it is a bound in all but name."""
+    values = np.unique(x)
+    ends = 2.0 * values[[0, -1]] - values[[min(10, len(values) - 1), max(-11, -len(values))]]
     # Positive data may stop at 0, so there is no need for room beyond it.
-    ends = np.array(
-        [max(x.min() - below, x.min() / 2 if x.min() > 0 else -np.inf), x.max() + above]
-    )
-    return bool(np.any((np.abs(fitted._logits(ends)) > 200.0) & np.isinf(fitted._support())))
+    ends[0] = max(ends[0], values[0] / 2) if values[0] > 0 else ends[0]
+    return ends[(np.abs(fitted._logits(ends)) > 200.0) & np.isinf(fitted._support())]
 
 
 def _label(family: Marginal) -> str:

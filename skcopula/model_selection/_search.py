@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.stats import spearmanr
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import FitFailedWarning
 from sklearn.metrics import check_scoring
@@ -20,6 +21,7 @@ from skcopula import metrics
 from skcopula._core.checks import RandomState, check_count, generator
 from skcopula._core.codec import Stored
 from skcopula._core.state import storable
+from skcopula._core.tables import read_table
 from skcopula._fitting.parallel import progress, run_tasks
 from skcopula._warnings import warn
 from skcopula.model_selection._space import Point, Space
@@ -202,7 +204,7 @@ class BayesOptCV(Stored, BaseSearchCV):
         return scorers, str(self.refit) if isinstance(scorers, dict) else "score"
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None, **params: Any) -> Self:
-        """Run the search. ``groups`` go to the splitter, and ``params`` to the estimator's ``fit``."""
+        """Run the search. ``groups`` go to the splitter, and ``params`` to ``fit``."""
         scorers, metric = self._get_scorers()
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f'error_score is {self.error_score!r}; give a number or "raise".')
@@ -239,6 +241,8 @@ class BayesOptCV(Stored, BaseSearchCV):
         """The folds, fixed once so that every candidate sees the same ones."""
         if isinstance(self.cv, str) and self.cv == "train":
             return [(np.arange(np.shape(X)[0]),) * 2]
+        if self.cv is None or isinstance(self.cv, int):
+            _warn_if_sorted(X)
         return list(
             check_cv(self.cv, y, classifier=is_classifier(self.estimator)).split(X, y, groups)
         )
@@ -311,14 +315,32 @@ class BayesOptCV(Stored, BaseSearchCV):
         return results
 
 
+def _warn_if_sorted(X: Any) -> None:
+    try:
+        table = read_table(X)
+    except (TypeError, ValueError):
+        return  # the estimator's own steps will judge these rows
+    for name, column in zip(table.labels, table.columns):
+        if (
+            len(column) >= 50
+            and np.ptp(column)
+            and abs(spearmanr(column, range(len(column))).statistic) > 0.9
+        ):
+            warn(
+                f"The rows are all but sorted by column {name!r}, so each fold is scored on a range that "
+                "its fit never saw; pass cv=KFold(5, shuffle=True), or TimeSeriesSplit for a series."
+            )
+            return
+
+
 def _report(outcomes: list[list[_Outcome]], interrupted: bool) -> None:
     """One warning for each kind of trouble, and not one for each fit."""
     flat = [outcome for each in outcomes for outcome in each]
     if errors := [outcome.error for outcome in flat if outcome.error]:
-        text = f'{len(errors)} of {len(flat)} fits failed; see cv_results_["error"]. The first: {errors[0]}'
-        warn(text, FitFailedWarning)
+        text = f'{len(errors)} of {len(flat)} fits failed; see cv_results_["error"].'
+        warn(f"{text} The first: {errors[0]}", FitFailedWarning)
     if warned := [outcome.warnings[0] for outcome in flat if outcome.warnings]:
-        text = f'{len(warned)} of {len(flat)} fits warned; see cv_results_["warning"]. The first: {warned[0][1]}'
-        warn(text, warned[0][0])
+        text = f'{len(warned)} of {len(flat)} fits warned; see cv_results_["warning"].'
+        warn(f"{text} The first: {warned[0][1]}", warned[0][0])
     if interrupted:
         warn(f"The search was interrupted; it keeps {len(outcomes)} finished candidates.")

@@ -102,7 +102,7 @@ class Space:
     def propose(
         self, tried: Sequence[Point], scores: Sequence[Any], rng: np.random.Generator
     ) -> Point | None:
-        """A new candidate, or None when all are used. The last of ``tried`` may have no score yet."""
+        """A new candidate, or None when all are used. The last ones tried may be unscored."""
         seen = set(map(self._identity, tried))
         point: Any = [axis.random(rng) for axis in self._axes]
         gammas = [place for place in self._places.values() if isinstance(place, slice)]

@@ -22,7 +22,7 @@ def plot_convergence(
     random_state: RandomState = None,
     figure: Any = None,
 ) -> Figure:
-    """Running means under ``method="transform_mcmc"``: of each chain, of all, and the default's value."""
+    """Running means of the chains of ``method="transform_mcmc"``, beside the default's value."""
     model = unwrap_search(model)
     names, draws = model._labels(), model._draws(given, "transform_mcmc", n_samples, random_state)
     reference = np.asarray(model.expectation(given=given, random_state=random_state).value)

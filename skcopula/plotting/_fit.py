@@ -26,7 +26,7 @@ from skcopula.plotting._style import (
 def plot_marginals(
     models: Any, X: Any, *, columns: Sequence[Hashable] | None = None, figure: Any = None
 ) -> Figure:
-    """Each column's histogram, under the fitted densities. Skewed positive columns get a log axis."""
+    """Each column's histogram under the fitted marginals, on a log axis if very skewed."""
     named = by_label(models)
     names, data = _data(next(iter(named.values())), X)
     shown = chosen_columns(columns, names)

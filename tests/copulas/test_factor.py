@@ -147,7 +147,7 @@ def test_the_special_cases_reproduce_their_copulas(case):
 
 
 def test_the_published_gumbel_map_gives_the_survival_copula():
-    """``-(log(M / e)) ** alpha`` falls in M / e for an odd alpha; with 1 it is Gumbel's mirror image."""
+    """``-(log(M / e)) ** alpha`` falls in M / e; with alpha 1 it mirrors Gumbel's copula."""
     factor = c.Factor(lambda z: -np.log(z[:, :1] / z[:, 1:]), [stats.levy(), *EXPONENTIAL])
     np.testing.assert_allclose(
         factor.cdf(CORNERS), c.Gumbel(2, rotation=180).cdf(CORNERS), atol=3e-3
@@ -171,4 +171,4 @@ def test_an_unknown_marginal_is_right_far_into_the_tail(side):
 def test_rows_that_defeat_the_quadrature_warn():
     copula = c.LinearFactor([0, 1, 0], 5, -0.3, [1.0, 0.7], [0.6, 0.0])
     with pytest.warns(ConvergenceWarning, match="did not converge on 1 extreme rows"):
-        copula.rosenblatt([[0.3, 0.4, 0.5], [1e-25, 1 - 1e-15, 1e-12]])
+        copula.rosenblatt([[0.3, 0.4, 0.5], [1 - 1e-15, 1e-15, 1e-15]])

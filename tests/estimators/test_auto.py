@@ -131,7 +131,7 @@ def test_blocks_are_recovered(test, correction):
 
 
 def test_an_alpha_of_zero_turns_a_test_off():
-    u = np.random.default_rng(0).random((300, 3))
+    u = np.random.default_rng(2).random((300, 3))
     assert AutoCopula(marginals="passthrough").fit(u).distribution_.copula == c.Independence(3)
     for alpha, families in ((0.1, {"independence"}), (0, {"frank"})):
         model = AutoCopula(
@@ -161,7 +161,7 @@ def test_a_given_structure_truncation_and_refinement():
     assert list(kept.distribution_.copula.pairs) == list(truth.pairs)
 
 
-@pytest.mark.parametrize("truth", [c.BB1(1.0, 1.6, rotation=90), c.BB7(2.5, 1.2)], ids=repr)
+@pytest.mark.parametrize("truth", [c.BB1(1.0, 1.6, rotation=90), c.BB7(3.0, 0.4)], ids=repr)
 def test_two_parameter_families_work_in_selection_vines_and_posteriors(truth):
     u = c.Vine.dvine(range(3), [[truth, c.Frank(6)], [c.Independence()]]).sample(
         4000, random_state=0

@@ -97,7 +97,9 @@ def test_a_column_that_is_nearly_all_one_value(marginal):
     ids=str,
 )
 def test_ratings(estimator):
-    X = np.clip(np.round(4 + 1.5 * Z), 1, 7)
+    X = np.clip(
+        np.round(4 + 1.5 * stats.norm.ppf(copulas.Gaussian(0.6).sample(4000, random_state=0))), 1, 7
+    )
     draws = clone(estimator).fit(X).sample(20_000)
     assert set(draws.ravel()) == set(range(1, 8))
     assert stats.spearmanr(draws).statistic == pytest.approx(

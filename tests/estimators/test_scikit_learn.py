@@ -107,8 +107,11 @@ def test_a_first_fit_is_silent_and_leaves_global_state_alone():
     script = """
 import os, random, numpy as np, skcopula
 X = np.random.default_rng(0).normal(size=(200, 2))
-state = lambda: (random.getstate(), np.random.get_state()[1].tolist(), np.geterr(), [k for k in
-os.environ if k.startswith("TF_")]) before = state() skcopula.SMICopula(marginals="normal").fit(X)
+def state():
+    settings = [name for name in os.environ if name.startswith("TF_")]
+    return random.getstate(), np.random.get_state()[1].tolist(), np.geterr(), settings
+before = state()
+skcopula.SMICopula(marginals="normal").fit(X)
 print([a == b for a, b in zip(before, state())])
 """
     done = run_python("-c", script)
@@ -124,6 +127,6 @@ def test_no_global_random_state_is_used(estimator):
     estimator = (
         clone(estimator).set_params(random_state=None).fit(claims())
     )  # any imports happen here
-    before = random.getstate(), pickle.dumps(np.random.get_state())
+    before = random.getstate(), pickle.dumps(np.random.get_state())  # noqa: NPY002
     estimator.fit(claims()).sample(5, given={"loss": (3, None), "alae": (6, None)})
-    assert (random.getstate(), pickle.dumps(np.random.get_state())) == before
+    assert (random.getstate(), pickle.dumps(np.random.get_state())) == before  # noqa: NPY002

@@ -152,7 +152,7 @@ def test_own_densities_and_scipy_families_are_fitted():
 def test_a_column_may_have_its_own_data():
     other = m.Normal(50, 1).sample(100, random_state=0)
     fitted = MarginalTransformer([m.Select("normal", data=other)]).fit([[49.0], [50.0], [52.0]])
-    assert fitted.marginals_ == [m.Normal().fit(other)]
+    assert fitted.marginals_[0].params == pytest.approx({"loc": other.mean(), "scale": other.std()})
 
 
 def test_the_transformer_keeps_both_far_tails_on_the_normal_scale():

@@ -77,7 +77,7 @@ def posterior(X, gamma, kept):
             np.log(logs[:, 1].std()),
         ]
     )
-    points, weights = draw(lambda p: log_posterior(p, X, gamma), start, 12_000, rng)
+    points, weights = draw(lambda p: log_posterior(p, X, gamma), start, 6000, rng)
     centre = weights @ points
 
     def given(values):
@@ -94,7 +94,7 @@ def posterior(X, gamma, kept):
     nodes = centre[kept] + np.sqrt(kept.sum()) * np.vstack([root.T, -root.T])
     values, masses = [], []
     for node in nodes:
-        free, inner = draw(given(node), centre[~kept], 8000 // len(nodes), rng)
+        free, inner = draw(given(node), centre[~kept], 6000 // len(nodes), rng)
         full = np.empty((len(free), 5))
         full[:, kept], full[:, ~kept] = node, free
         values.append(natural(full))

@@ -1,4 +1,4 @@
-"""Every family gives the same value in NumPy and TensorFlow, and gradients that match differences."""
+"""Every family agrees between NumPy and TensorFlow, and its gradients match differences."""
 
 import numpy as np
 import pytest
@@ -34,7 +34,7 @@ def test_values_and_gradients(layout):
     columns = m.Gamma(3, 1).ppf(c.Gaussian(0.4, dim=dim).sample(40, random_state=0)).T.round(1)
     target = Target(layout, columns, None, [f"x{j}" for j in range(dim)])
     boxes = target.boxes(np.resize([0.6, 1.0, 0.0], len(layout.marginals)))
-    nodes = place_nodes(boxes, rng.integers(2, size=len(boxes.counts)))
+    nodes = place_nodes(boxes, len(layout.marginals), rng.integers(2, size=len(boxes.counts)))
     points = target.start + 0.1 * rng.standard_normal((3, layout.size))
     values, gradients = target.objective(nodes)(points)
     np.testing.assert_allclose(values, target.log_density(nodes, points), rtol=1e-10)

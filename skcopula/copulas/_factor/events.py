@@ -12,6 +12,8 @@ from skcopula.copulas._factor.laws import Laws
 from skcopula.marginals import Marginal
 
 _HALF_RULE_ERROR = 1e-3
+# The relative error that the tables of the latent marginals leave in a probability.
+_TABLE_ERROR = 1e-5
 _BATCH = 20_000
 
 
@@ -54,6 +56,7 @@ class FactorEvent:
             self.error = abs(float(coarse) - self.log_mass) if np.isfinite(self.log_mass) else 0.0
             if self.error < _HALF_RULE_ERROR:
                 break
+        self.error = max(self.error, _TABLE_ERROR)
         for group, margin in zip(groups, margins):
             pinned = [j for j in group.members if low[j] == high[j] and not least]
             self.log_mass -= margin._logpdf(self._low[pinned]).sum()
@@ -70,7 +73,7 @@ class FactorEvent:
         return xp.sigmoid(low) + xp.sigmoid(-high), inside
 
     def _table(self, index: int) -> tuple[Array, Array]:
-        """Weights ``(count, market, group)``, and the log of a factor taken out for each market node."""
+        """Weights ``(count, market, group)``, and their log scale at each market node."""
         common, log_weights = (a[0] for a in self._grid.common(index))
         members = self._members(index)
         if self._least:
@@ -181,7 +184,7 @@ def _outside(low: Array, high: Array, share: Array, rng: np.random.Generator) ->
 
 
 def _draw_nodes(weights: Array, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """For each of ``rows`` of a table of weights: a node, and a position in [0, 1] within its cell."""
+    """For each of a table's ``rows``: a node, and a position on the rule within its cell."""
     used, rows = np.unique(rows, return_inverse=True)
     weights, size = weights[used], weights.shape[1]
     # Spreading a node evenly over its cell adds variance; this takes as much out beforehand.

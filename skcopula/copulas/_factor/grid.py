@@ -78,7 +78,7 @@ class Grid:
 
 
 def total(log_terms: Array, step: int = 1) -> Array:
-    """The log of a rule's sum over the last axis, or that of the rule with every ``step``-th node."""
+    """The log sum over the last axis, by the rule that takes every ``step``-th node."""
     if log_terms.shape[-1] == 1:
         return log_terms[..., 0]
     return xp.logsumexp(np.moveaxis(log_terms[..., ::step], -1, 0)) + np.log(step)
@@ -91,7 +91,7 @@ def _refined(
     pinned: bool,
     evaluate: Callable[[Grid, Array], Array],
 ) -> Array:
-    """Double each row's rule until ``evaluate(grid, rows)`` reports a small error; return the errors."""
+    """Double each row's rule until ``evaluate(grid, rows)`` gives a small error."""
     errors, rows = np.empty(y.shape[1]), np.arange(y.shape[1])
     # With few columns a finer start costs little, and the skewed law's kink then matters less.
     for doublings in range(len(y) <= 8, _DOUBLINGS + 1):
@@ -134,7 +134,7 @@ def log_density(laws: Laws, groups: Sequence[Group], y: Array) -> Array:
 def filter_columns(
     laws: Laws, groups: Sequence[Group], guide: Array, shares: Array | None
 ) -> tuple[Array, Array]:
-    """The Rosenblatt map of the latent values ``guide``; or, given ``shares``, its inverse near them.
+    """The Rosenblatt map of the latent ``guide``; or, given ``shares``, its inverse near it.
 
     The second result holds each row's error.
     """

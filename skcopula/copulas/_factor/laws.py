@@ -35,7 +35,7 @@ class Laws:
         return self._peak - (self.df + 1.0) / 2.0 * np.log1p(x**2 / (self.df - 2.0))
 
     def log_noises(self, values: Array, common: Array) -> Array:
-        """The sum of ``log_noise(value - common)`` over values, with one logarithm for every eight."""
+        """The sum of ``log_noise(value - common)`` over values, with one log for eight."""
         if np.isinf(self.df):
             return sum(self.log_noise(value - common) for value in values)
         total, gap = np.zeros(common.shape), np.empty(common.shape)

@@ -43,7 +43,10 @@ class _DegreesOfFreedom(Interval):
 
 
 class LinearFactor(Copula):
-    """The copula of ``Y[j] = market_loading[g] M + group_loading[g] F[g] + e[j]``, for j in group g.
+    """A market factor, a factor for each group of columns, and noise.
+
+    This is the copula of ``Y[j] = market_loading[g] M + group_loading[g] F[g] + e[j]``, for column
+    j in group g.
 
     All latent variables are independent with unit variance. The market factor ``M`` has Hansen's
     skewed t law, and the others Student's, all with ``df`` degrees of freedom.
@@ -65,7 +68,8 @@ class LinearFactor(Copula):
 
     Examples
     --------
-    >>> copula = LinearFactor(["bank", "bank", "oil"], df=5, skew=-0.3, market_loading=1, group_loading=0.5)
+    >>> sectors = ["bank", "bank", "oil"]
+    >>> copula = LinearFactor(sectors, df=5, skew=-0.3, market_loading=1, group_loading=0.5)
     >>> copula.sample(100, random_state=0).shape
     (100, 3)
     """

@@ -27,7 +27,7 @@ class TwoCentres(NamedTuple):
     def around(
         cls, centre: Array, width: Array, unit: float, reach: float, df: float
     ) -> "TwoCentres":
-        """``width`` and ``reach``, a far quantile of the law, are in units; ``df`` is its tail's power."""
+        """``width`` and ``reach``, a far quantile, are in units; ``df`` is the tail's power."""
         centre, width = np.where(width < _WIDEST, centre / unit, 0.0), np.minimum(width, _WIDEST)
         margin = reach * (1.0 + np.abs(centre) / np.sqrt(df))
         ends = (np.minimum(centre, 0.0) - margin, np.maximum(centre, 0.0) + margin)
