@@ -9,7 +9,7 @@ from skcopula._numerics import Array, quiet, xp
 from skcopula._variational.gaussian import Gaussian
 
 _DRAWS = 128
-_CONFIRMING_DRAWS = 1024
+_CONFIRMING_DRAWS = 640
 
 
 class Check(NamedTuple):

@@ -216,7 +216,7 @@ def _bound_gap(family: Marginal, fitted: Marginal, x: Array) -> float:
 
 
 def _cliffs(fitted: Marginal, x: Array) -> Array:
-    """The points beside the data where an open tail is so thin that it is a bound in all but name."""
+    """The points beside the data where an open tail is so thin that it acts as a bound."""
     values = np.unique(x)
     ends = 2.0 * values[[0, -1]] - values[[min(10, len(values) - 1), max(-11, -len(values))]]
     # Positive data may stop at 0, so there is no need for room beyond it.

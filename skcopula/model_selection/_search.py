@@ -327,8 +327,9 @@ def _warn_if_sorted(X: Any) -> None:
             and abs(spearmanr(column, range(len(column))).statistic) > 0.9
         ):
             warn(
-                f"The rows are all but sorted by column {name!r}, so each fold is scored on a range that "
-                "its fit never saw; pass cv=KFold(5, shuffle=True), or TimeSeriesSplit for a series."
+                f"The rows are all but sorted by column {name!r}, so each fold is scored on a "
+                "range that its fit never saw; pass cv=KFold(5, shuffle=True), or "
+                "TimeSeriesSplit for a series."
             )
             return
 
