@@ -33,7 +33,7 @@ def plot_marginals(
     figure, axes = panels(figure, len(shown))
     for ax, j in zip(axes, shown):
         x = data[j]
-        log = x.min() > 0 and x.max() > 30 * np.median(x)
+        log = x.min() > 0 and x.max() > 15 * np.median(x)
         grid = (np.geomspace if log else np.linspace)(x.min(), x.max(), 401)
         edges = grid[::10] if np.ptp(x) else x[0] + np.array([-0.5, 0.5])
         ax.stairs(np.histogram(x, edges)[0] / len(x), edges, fill=True, color="0.82", label="data")

@@ -171,4 +171,4 @@ def test_an_unknown_marginal_is_right_far_into_the_tail(side):
 def test_rows_that_defeat_the_quadrature_warn():
     copula = c.LinearFactor([0, 1, 0], 5, -0.3, [1.0, 0.7], [0.6, 0.0])
     with pytest.warns(ConvergenceWarning, match="did not converge on 1 extreme rows"):
-        copula.rosenblatt([[0.3, 0.4, 0.5], [1e-30, 0.5, 1 - 1e-15]])
+        copula.rosenblatt([[0.3, 0.4, 0.5], [1e-12, 1 - 1e-12, 1 - 1e-12]])
