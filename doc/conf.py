@@ -25,6 +25,7 @@ sphinx_gallery_conf = {
     "gallery_dirs": "auto_examples",
     "ignore_pattern": r"(demo|smi_\w+)\.py",
     "within_subsection_order": "FileNameSortKey",
+    "ignore_repr_types": r"matplotlib\.figure",
     "download_all_examples": False,
     "write_computation_times": False,
 }

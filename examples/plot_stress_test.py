@@ -35,6 +35,7 @@ stressed = model.expectation(given=crash).value.sort_values()
 figure, ax = plt.subplots(figsize=(7, 4.5), layout="constrained")
 ax.barh(stressed.index, stressed, color="#0072B2")
 ax.set(xlabel="mean return when both banks crash (%)", ylabel="stock")
+plt.show()
 
 # %%
 # The risk of an equally weighted portfolio, in percent, with each figure's Monte Carlo error.

@@ -80,7 +80,8 @@ def plot_pairs(
             rows, colour = (
                 (data, "0.4") if shown.index(down) > shown.index(across) else (draws, COLOURS[0])
             )
-            ax.scatter(rows[across], rows[down], s=4, color=colour, alpha=0.4, linewidths=0)
+            size = min(12.0, 4000.0 / data.shape[1]) + 1.0
+            ax.scatter(rows[across], rows[down], s=size, color=colour, alpha=0.6, linewidths=0)
             ax.set_ylim(limits[down][[0, -1]])
         ax.set(
             xlim=limits[across][[0, -1]],
