@@ -55,7 +55,7 @@ def models():
         ),
         "factor": (
             sk.FactorCopulaSampler(
-                groups=list("aabc"), marginals="logistic", n_bootstrap=5, random_state=0
+                "student", "logistic", groups=list("aabc"), n_bootstrap=5, random_state=0
             ),
             wide,
         ),
