@@ -1,4 +1,7 @@
-"""Tune gamma on the Wisconsin breast cancer measurements that scikit-learn ships."""
+"""Tune gamma on the Wisconsin breast cancer measurements that scikit-learn ships.
+
+Weibull marginals fit these columns poorly, and so inflate the conventional estimate of tau.
+"""
 
 import sys
 
@@ -7,10 +10,10 @@ import pandas as pd
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import KFold
 
-from skcopula import BayesOptCV, CutCopula, Quantile, SMICopula, plotting
+from skcopula import BayesOptCV, CutCopula, Quantile, SMICopula, dependence, plotting
 
 X = load_breast_cancer(as_frame=True).data[["mean area", "area error"]]
-model = SMICopula("gumbel", "lognormal", random_state=0)
+model = SMICopula("gumbel", "weibull", random_state=0)
 folds = KFold(4, shuffle=True, random_state=0)
 search = BayesOptCV(
     model, scoring="copula_log_score", cv=folds, n_iter=16, random_state=0, verbose=1
@@ -19,13 +22,14 @@ print("\nBest gamma:", dict(zip(X, search.best_params_["gamma"])))
 
 fits = {
     "tuned": search.best_estimator_,
-    "cut": CutCopula("gumbel", "lognormal", random_state=0).fit(X),
+    "cut": CutCopula("gumbel", "weibull", random_state=0).fit(X),
     "conventional": model.set_params(gamma=1).fit(X),
 }
 print("\nPosteriors:")
 print(
     pd.concat({name: fit.summary()[["mean", "sd"]] for name, fit in fits.items()}, axis=1).round(3)
 )
+print(f"Kendall's tau of the data: {dependence.kendall_tau(X).iloc[0, 1]:.3f}")
 print("\nScenarios with the mean area in its top thousandth:")
 print(search.sample(5, given={"mean area": (Quantile(0.999), None)}).round(1))
 
