@@ -46,9 +46,23 @@ print(
     f"({plain / ours:.0f} times)"
 )
 
-rows = [("rejection", 10_000, plain, scenarios.mean(axis=0))]
-seconds, few = timed(rejection, 300, np.random.default_rng(1))
-rows.insert(0, ("rejection", 300, seconds, few.mean(axis=0)))
+
+def measure(label, size, runs):
+    """The errors of the 90 means move together, so one seed says little about their size."""
+    seconds, means = zip(*runs)
+    error = 100 * np.sqrt(np.mean((np.array(means) / MEANS - 1) ** 2))
+    return label, size, len(runs), np.mean(seconds), error
+
+
+def mean_by(event, method, size, seed):
+    return MODEL.expectation(given=event, method=method, n_samples=size, random_state=seed).value
+
+
+few = [timed(rejection, 300, np.random.default_rng(seed)) for seed in range(1, 6)]
+rows = [
+    measure("rejection", 300, [(seconds, draws.mean(axis=0)) for seconds, draws in few]),
+    measure("rejection", 10_000, [(plain, scenarios.mean(axis=0))]),
+]
 routes = {
     "algorithm 3": (EVENT, "transform_mcmc", [30_000, 130_000]),
     "default, as Exceeds": (Exceeds(lambda x: x.min(axis=1), LOSS.ppf(0.95)), "auto", [50_000]),
@@ -57,16 +71,9 @@ routes = {
 warnings.filterwarnings("ignore", "The running cdf")  # the table shows that bias
 for label, (event, method, sizes) in routes.items():
     for size in sizes:
-        seconds, means = timed(
-            MODEL.expectation, given=event, method=method, n_samples=size, random_state=0
-        )
-        rows.append((label, size, seconds, means.value))
-errors = [(*row[:3], 100 * np.sqrt(np.mean((row[3] / MEANS - 1) ** 2))) for row in rows]
-print(
-    pd.DataFrame(
-        errors, columns=["route", "draws", "seconds", "rms error of the 90 means, %"]
-    ).round(2)
-)
+        runs = [timed(mean_by, event, method, size, seed) for seed in range(5)]
+        rows.append(measure(label, size, runs))
+print(pd.DataFrame(rows, columns=["route", "draws", "seeds", "seconds", "rms error, %"]).round(2))
 
 stocks, sectors = (
     table("stock_returns").set_index("date"),

@@ -1,3 +1,6 @@
+import sys
+from pathlib import Path
+
 import joblib
 import numpy as np
 import pytest
@@ -150,6 +153,17 @@ def test_processes_give_the_serial_result():
     serial, parallel = (search.fit(X).cv_results_ for search in searches)
     assert serial["params"] == parallel["params"]
     np.testing.assert_allclose(serial["mean_test_score"], parallel["mean_test_score"], rtol=1e-12)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the threads' names from /proc")
+def test_a_worker_keeps_tensorflow_to_its_share_of_the_cores():
+    def threads():
+        MODEL.fit(X)
+        return [path.read_text().strip() for path in Path("/proc/self/task").glob("*/comm")]
+
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        (names,) = joblib.Parallel(2)([joblib.delayed(threads)()])
+    assert names.count("tf_Compute") == 1
 
 
 def test_sorted_rows_under_unshuffled_folds_warn():

@@ -177,6 +177,12 @@ def _check_finite(columns: Array, names: Sequence[Hashable], allow_infinite: boo
             f"X has {len(empty)} empty rows, NaN in every column ({_counts(missing, names)}), the "
             f"first at position {empty[0]}; drop them with X.dropna(how='all')."
         )
+    blank = missing & missing.all(axis=1, keepdims=True)
+    if columns.shape[1] > 1 and blank.any():
+        raise ValueError(
+            f"X has columns that are NaN in every row ({_counts(blank, names)}); drop them with "
+            "X.dropna(axis=1, how='all')."
+        )
     if missing.any():
         raise ValueError(
             f"X contains NaN: {_counts(missing, names)}; drop those rows with X.dropna(), or "

@@ -92,6 +92,7 @@ FAULTS = {
         "2 columns have the duplicate name 'a'; rename",
     ),
     "empty rows": (CLEAN.reindex(range(123)), r"3 empty rows.*'loss' has 3.*dropna\(how='all'\)"),
+    "empty column": (CLEAN.assign(note=np.nan), r"every row.*'note' has 120.*dropna\(axis=1"),
     "nan": (
         CLEAN.assign(alae=CLEAN["alae"].where(CLEAN.index > 1)),
         "NaN: column 'alae' has 2.*dropna",
