@@ -91,7 +91,7 @@ class Condition(NamedTuple):
     def excess(self, columns: Array) -> Array:
         """By how much each row passes the threshold of ``exceeds``."""
         assert self.exceeds is not None
-        values = apply(self.exceeds.function, columns)
+        values = apply(self.exceeds.function, columns, self.names)
         if values.size != columns.shape[1]:
             raise ValueError(
                 f"Exceeds's function gave the shape {values.shape}; return one value a row."
@@ -109,9 +109,18 @@ class Condition(NamedTuple):
         return columns if self.least else np.clip(columns, self.low[:, None], self.high[:, None])
 
 
-def apply(function: Callable[[Array], Array], columns: Array) -> Array:
+def apply(function: Callable[[Array], Array], columns: Array, names: Sequence[Hashable]) -> Array:
     """A user's function of rows, checked."""
-    values = np.asarray(function(columns.T.copy()), dtype=float)
+    if not callable(function):
+        raise ValueError(f"{function!r} is no function; give one such as lambda rows: rows[:, 0].")
+    try:
+        values = np.asarray(function(columns.T.copy()), dtype=float)
+    except (IndexError, AttributeError) as error:
+        error.add_note(
+            f"The function gets a NumPy array of rows, with the columns {list(names)} in that "
+            "order; take one as rows[:, 0]."
+        )
+        raise
     if values.shape[:1] != columns.shape[1:]:
         raise ValueError(
             f"The function gave the shape {values.shape} for {columns.shape[1]} rows; it takes a "

@@ -109,7 +109,7 @@ class Queries:
         """
         draws = self._draws(given, method, n_samples, random_state)
         if function is not None:
-            return draws.mean(apply(function, draws.columns))
+            return draws.mean(apply(function, draws.columns, self._labels()))
         means, names = draws.mean(draws.columns.T), self._names()
         if names is None:
             return means

@@ -18,7 +18,10 @@ from skcopula._warnings import warn
 METHODS = ("auto", "exact", "rejection", "subset", "transform_mcmc")
 
 _PILOT = 8192
-_COMMON = 0.01
+# The least acceptance at which rejection beats subset simulation: for rows, and for an estimate.
+_COMMON, _ESTIMABLE = 0.01, 0.002
+# An estimate by rejection keeps at least this share of the draws that were asked for.
+_LEAST_KEPT = 0.04
 _ISLANDS = 32
 # Budgets, in numbers drawn: of one batch, of rejection by choice, and of rejection on request.
 _BATCH_CELLS, _AUTO_CELLS, _MAX_CELLS = 2e6, 1e7, 1e9
@@ -75,9 +78,10 @@ class Sampler:
         if self._exact:
             return self._independent(size, "exact")
         rate = self._acceptance()
-        if self._method == "rejection" or rate >= _COMMON:
+        if self._method == "rejection" or rate >= _ESTIMABLE:
             budget = (_MAX_CELLS if self._method == "rejection" else _AUTO_CELLS) / self._dim
-            return self._independent(int(max(size, min(size / rate, budget))), "rejection")
+            tries = max(size, _LEAST_KEPT * size / rate, min(size / rate, budget))
+            return self._independent(int(tries), "rejection")
         population = self._population(size)
         rounds = self._rounds(population, min(4, -(-size // population.z.shape[1])))
         count, log_masses = len(population.islands), population.log_masses
@@ -221,8 +225,9 @@ def _empty(problem: Problem) -> ValueError:
         pinned = j in problem.pinned and np.isfinite(problem.low[j] + law._log_density(low))
         if problem.low[j] >= problem.high[j] and not pinned:
             asked = f"the value {low:g}" if low == high else f"the interval ({low:g}, {high:g})"
+            cure = ", or fit a continuous family to that column" * law._has_atoms
             return ValueError(
                 f"The event is empty: column {condition.names[j]!r} has no probability at {asked} "
-                f"under {law!r}; move it inside that distribution."
+                f"under {law!r}; move it inside that distribution{cure}."
             )
     return ValueError("The event is empty or out of reach: its probability is 0; ease its bounds.")

@@ -1,5 +1,6 @@
 """Conditional draws, probabilities and means against rejection and closed forms."""
 
+import re
 import warnings
 
 import numpy as np
@@ -258,3 +259,28 @@ def test_a_product_of_a_vine_and_a_factor_copula_multiplies():
         event | {3: event[0], 5: event[2]}, random_state=1
     )
     assert_within_error(both, each[0].value * each[1].value, each[0].stderr * each[1].value)
+
+
+def test_a_mean_that_no_draw_reaches_warns_and_its_cure_is_right():
+    model, tail = JointDistribution(NORMAL, c.Gaussian(0.5)), {0: (6, None)}
+
+    def layer(rows):
+        return np.maximum(rows[:, 0] - 6, 0)
+
+    with pytest.warns(UserWarning, match="Only 0 of 50000 draws give a value other than 0"):
+        model.expectation(layer, random_state=0)
+    with warnings.catch_warnings(action="error"):
+        inside = model.expectation(layer, given=tail, random_state=0)
+        model.expectation(given={0: 6.0}, random_state=0)
+    price = stats.norm.pdf(6) - 6 * stats.norm.sf(6)
+    assert_within_error(inside, price / model.probability(tail).value)
+
+
+def test_an_estimate_prints_with_its_names_and_its_error():
+    model = JointDistribution(NORMAL, c.Gaussian(0.5), ["bank", "oil"])
+    assert re.search(r"\nbank +2\.0+ +0\.0+\noil", repr(model.expectation(given={"bank": 2.0})))
+    assert f"{model.probability({'oil': (0, None)}):.2f}" == "0.50 +- 0.00"
+    with pytest.raises(IndexError, match=r"the columns \['bank', 'oil'\] in that order"):
+        model.expectation(lambda rows: rows["oil"])
+    with pytest.raises(ValueError, match="'oil' is no function"):
+        model.expectation("oil")
