@@ -1,6 +1,5 @@
 """The base of marginals and copulas: named parameters, each either given or left to estimate."""
 
-import copy
 import difflib
 import inspect
 from collections.abc import Hashable, Mapping, Sequence
@@ -10,7 +9,7 @@ import numpy as np
 
 from skcopula._core.codec import Stored
 from skcopula._core.domains import Domain
-from skcopula._core.state import arguments, signature, storable
+from skcopula._core.state import altered, arguments, signature, storable
 from skcopula._numerics import Array
 
 
@@ -43,7 +42,7 @@ class Family(Stored):
             if key.replace("_", "") == name.lower().replace("_", ""):
                 return family()
         known = sorted([*usable, *others])
-        close = difflib.get_close_matches(name.lower(), known, n=1)
+        close = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.7)
         hint = f"did you mean {close[0]!r}? The choices are" if close else "use one of"
         raise ValueError(f"{name!r} is an unknown {cls._kind}; {hint} {known}.")
 
@@ -79,9 +78,7 @@ class Family(Stored):
 
     def _bind(self, values: Mapping[str, Array]) -> Self:
         """A copy with unchecked parameter values, which may be batches or tensors."""
-        bound = copy.copy(self)
-        vars(bound).update(values)
-        return bound
+        return altered(self, **values)
 
     def _fix(self, values: Mapping[str, Any]) -> Self:
         """A copy with checked parameter values; None frees a parameter."""
@@ -94,10 +91,13 @@ class Family(Stored):
         """Every scalar worth reporting, by label, given the names of the columns."""
         return self.params
 
+    def _owners(self, names: Sequence[Hashable]) -> dict[str, str]:
+        """For each of ``_entries``, the family that it belongs to."""
+        rotation = getattr(self, "rotation", 0)
+        return dict.fromkeys(self._entries(names), self.name + f" {rotation}" * bool(rotation))
+
     def __copy__(self) -> Self:
-        duplicate = object.__new__(type(self))
-        vars(duplicate).update(vars(self))
-        return duplicate
+        return altered(self)
 
     def __deepcopy__(self, memo: dict) -> Self:
         return self

@@ -43,3 +43,10 @@ def signature(cls: type) -> dict[str, Any]:
             if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
         }
     return _SIGNATURES[cls]
+
+
+def altered(instance: Any, /, **attributes: Any) -> Any:
+    """A shallow copy with other attributes; ``copy.copy`` would go through the stored form."""
+    duplicate = object.__new__(type(instance))
+    vars(duplicate).update(vars(instance), **attributes)
+    return duplicate

@@ -103,8 +103,9 @@ class JointDistribution(Stored, Queries):
         """Every scalar parameter, by labels such as ``copula.theta`` and ``loss.scale``."""
         names, rows = self._labels(), {}
         for owner, family in [("copula", self.copula), *zip(names, self.marginals)]:
+            kinds = family._owners(names)
             for label, value in family._entries(names).items():
-                rows[f"{owner}.{label}"] = (family.name, float(value))
+                rows[f"{owner}.{label}"] = (kinds[label], float(value))
         table = pd.DataFrame(list(rows.values()), index=list(rows), columns=["family", "value"])
         return table.rename_axis("parameter")
 

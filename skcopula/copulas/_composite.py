@@ -54,5 +54,10 @@ class Composite(Copula):
             for name, value in part._entries(columns).items()
         }
 
+    def _owners(self, names: Sequence[Hashable]) -> dict[str, str]:
+        parts = zip(self._parts, self._part_labels(names))
+        owners = [name for part, (_, columns) in parts for name in part._owners(columns).values()]
+        return dict(zip(self._entries(names), owners))
+
     def _start(self, logits: Array) -> Mapping[str, Any]:
         return self._fit(logits)[0].params

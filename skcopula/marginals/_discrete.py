@@ -106,6 +106,9 @@ class Discrete(Marginal):
         masses = {f"P({value:.15g})": p for value, p in zip(self.values, self.probabilities)}
         return masses | ({} if self.rest is None else self.rest._entries(names))
 
+    def _owners(self, names: Any) -> dict[str, str]:
+        return super()._owners(names) | ({} if self.rest is None else self.rest._owners(names))
+
     def _n_estimated(self, fitted: Any) -> int:
         masses = 0 if self.probabilities is not None else len(fitted.values) - (self.rest is None)
         return masses + (0 if self.rest is None else self.rest._n_estimated(fitted.rest))

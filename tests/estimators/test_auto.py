@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from skcopula import AutoCopula, SMICopula
+from skcopula import AutoCopula, JointDistribution, SMICopula
 from skcopula import copulas as c
 from skcopula import marginals as m
 from skcopula._fitting.paths import heaviest_path
@@ -245,3 +245,11 @@ def test_n_jobs_and_the_progress_bar_change_nothing(capsys):
         X, 4, random_state=0
     )
     assert "rvine: 100%" in capsys.readouterr().err
+
+
+def test_a_summary_names_the_family_of_each_pair_and_part():
+    vine = c.Vine.dvine([0, 1, 2], [[c.Gumbel(2, rotation=180), c.Frank(3)], [c.Joe(2)]])
+    rain = m.Discrete([0.0], [0.5], m.Exponential(1))
+    families = JointDistribution([rain, m.Normal(0, 1), rain], vine).summary()["family"]
+    assert list(families.filter(like="theta")) == ["gumbel 180", "frank", "joe"]
+    assert list(families[["x0.P(0)", "x0.rate"]]) == ["discrete", "exponential"]
