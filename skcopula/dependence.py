@@ -26,7 +26,8 @@ from skcopula._numerics import Array, quiet
 from skcopula._numerics.logits import to_logit
 from skcopula._numerics.ranks import rank_logits
 from skcopula._pipeline.pipeline import CopulaPipeline
-from skcopula._pipeline.unwrap import final_model, unwrap_search
+from skcopula._pipeline.unwrap import final_model, unwrap_search, with_final
+from skcopula._sampling.draws import Estimate
 from skcopula._warnings import warn
 from skcopula.copulas import Copula
 
@@ -136,10 +137,11 @@ def asymmetry(source: Any, q: float = 0.1) -> Asymmetry:
     return Asymmetry(ur - ll, ul - lr)
 
 
-def tail_dependence(source: Any, corner: str = "lower_left") -> pd.DataFrame:
+def tail_dependence(source: Any, corner: str) -> pd.DataFrame:
     """A model's limit of :func:`quantile_dependence` as ``q`` falls to 0.
 
-    A pair that has no closed form gives NaN, with a warning.
+    ``corner`` is ``"lower"``, ``"upper"`` or any other of :func:`quantile_dependence`. A pair that
+    has no closed form gives NaN, with a warning.
     """
     view = _Source.of(source)
     if view.copula is None:
@@ -160,18 +162,41 @@ def credible_interval(
 ) -> CredibleInterval:
     """The central credible interval of ``measure(model, *args, **kwargs)`` under a Bayesian fit.
 
-    It rests on the posterior draws fixed at ``fit``, or the first ``n_draws`` of them.
+    It rests on the posterior draws fixed at ``fit``, or the first ``n_draws`` of them. ``measure``
+    gets the model with its parameters held at one draw, and may be any function of it: one of this
+    module, a risk measure or a query. Wrap it in a lambda if it has a ``level`` of its own.
     """
-    fitted, view = final_model(model), _Source.of(model)
+    fitted = final_model(model)
     if not isinstance(fitted, BayesianCopula):
         raise TypeError(f"{type(fitted).__name__} has no posterior; fit SMICopula or CutCopula.")
     tail = (1.0 - Interval(0.0, 1.0).check(level, "level")) / 2.0
-    draws = fitted._models()[: n_draws and check_count(n_draws, "n_draws", least=2)]
-    values = [measure(view._replace(copula=draw.copula), *args, **kwargs) for draw in draws]
+    draws = range(len(fitted._models()))[: n_draws and check_count(n_draws, "n_draws", least=2)]
+    values = [measure(with_final(model, fitted._at_draw(i)), *args, **kwargs) for i in draws]
+    if isinstance(values[0], Estimate):
+        values = _checked_values(values)
     ends = np.quantile(np.array(values), [tail, 1.0 - tail], axis=0)
-    if isinstance(values[0], Asymmetry):
-        return CredibleInterval(*(Asymmetry(*map(view.table, end)) for end in ends))
-    return CredibleInterval(*map(view.table, ends))
+    return CredibleInterval(*(_shaped_like(values[0], end) for end in ends))
+
+
+def _checked_values(estimates: list[Estimate]) -> list[Any]:
+    values = [estimate.value for estimate in estimates]
+    noise = np.mean([estimate.stderr for estimate in estimates], axis=0)
+    if np.any(noise > 0.5 * np.std(values, axis=0)):
+        warn(
+            "The measure's Monte Carlo error is over half of its posterior sd, which blurs the "
+            "interval; raise its n_samples."
+        )
+    return values
+
+
+def _shaped_like(example: Any, values: Array) -> Any:
+    if isinstance(example, Asymmetry):
+        return Asymmetry(*map(_shaped_like, example, values))
+    if isinstance(example, pd.DataFrame):
+        return pd.DataFrame(values, example.index, example.columns)
+    if isinstance(example, pd.Series):
+        return pd.Series(values, example.index)
+    return values if np.ndim(values) else float(values)
 
 
 class _Source(NamedTuple):

@@ -89,7 +89,8 @@ def k_expected_shortfall(
     """Each column's mean, given that at least ``k`` columns are beyond ``threshold``.
 
     ``threshold`` is a number or a :class:`~skcopula.Quantile`, or a dict with one for each column
-    that is to count.
+    that is to count. It is a bound and not a confidence: the worst hundredth of the lower tail is
+    ``Quantile(0.01)``.
     """
     model = _queried(model)
     bounds = (
@@ -98,6 +99,7 @@ def k_expected_shortfall(
         else dict.fromkeys(model._labels(), threshold)
     )
     event = {name: _beyond(bound, tail) for name, bound in bounds.items()}
+    _warn_of_wrong_side(model, event, tail)
     given: Event = event if k == len(event) else AtLeast(k, event)
     return model.expectation(given=given, n_samples=n_samples, random_state=random_state)
 
@@ -197,6 +199,20 @@ def _queried(model: Any) -> Any:
     return model
 
 
+def _warn_of_wrong_side(model: Any, event: Mapping[Hashable, Any], tail: str) -> None:
+    condition, upper = model._condition(event), _sign(tail) > 0
+    if all(
+        condition.low[j] < model._quantile(j, 0.25)
+        if upper
+        else condition.high[j] > model._quantile(j, 0.75)
+        for j in condition.bounded
+    ):
+        warn(
+            f"Most of each column lies beyond this threshold, so it is no {tail} tail; check its "
+            f"sign, or give Quantile({0.99 if upper else 0.01})."
+        )
+
+
 def _warn_of_atoms(model: Any, event: Mapping[Hashable, Any], level: float) -> None:
     for name, interval in event.items():
         if (
@@ -234,10 +250,14 @@ def _beyond(bound: Any, tail: str) -> tuple[Any, Any]:
 def _weights(weights: Any, names: Sequence[Hashable]) -> Array:
     if isinstance(weights, Mapping | pd.Series):
         weights = by_column(weights, names, "weights", default=0.0)
-    vector = np.ones(len(names)) if weights is None else np.asarray(weights, dtype=float)
+    try:
+        vector = np.ones(len(names)) if weights is None else np.asarray(weights, dtype=float)
+    except (TypeError, ValueError):
+        vector = np.empty(0)
     if vector.shape != (len(names),) or not np.isfinite(vector).all() or not vector.any():
         raise ValueError(
-            f"weights must be {len(names)} finite numbers, not all 0, or a dict by column."
+            f"weights must be {len(names)} finite numbers, not all 0, or a dict from column to "
+            "number."
         )
     return vector
 

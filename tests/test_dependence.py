@@ -95,9 +95,9 @@ def test_tables_carry_names_and_refusals_give_a_cure():
     rows = joint.sample(50, random_state=0)
     pd.testing.assert_frame_equal(dependence.kendall_tau(rows), rows.corr("kendall"))
     with pytest.warns(UserWarning, match="no closed form"):
-        assert np.isnan(dependence.tail_dependence(joint).loc["a", "c"])
+        assert np.isnan(dependence.tail_dependence(joint, "lower").loc["a", "c"])
     with pytest.raises(ValueError, match="quantile_dependence"):
-        dependence.tail_dependence(rows)
+        dependence.tail_dependence(rows, "lower")
     with pytest.raises(ValueError, match="raise q"):
         dependence.quantile_dependence(rows, 0.001)
 

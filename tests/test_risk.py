@@ -1,11 +1,23 @@
 """Risk measures against the normal law's closed forms, and against plain simulation."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.preprocessing import FunctionTransformer
 
-from skcopula import JointDistribution, Quantile, copulas, marginals, risk
-from tests.helpers import assert_within_error
+from skcopula import (
+    CopulaPipeline,
+    JointDistribution,
+    Quantile,
+    SMICopula,
+    copulas,
+    dependence,
+    marginals,
+    risk,
+)
+from tests.helpers import assert_within_error, claims
 
 CORR = np.array([[1, 0.6, 0.3], [0.6, 1, 0.4], [0.3, 0.4, 1]])
 MODEL = JointDistribution(marginals.Normal(0, 1), copulas.Gaussian(CORR), ["a", "b", "c"])
@@ -84,3 +96,39 @@ def test_a_quantile_on_a_point_mass_warns():
     defaults = JointDistribution(marginals.Discrete([0, 1], [0.995, 0.005]), copulas.Gaussian(0.5))
     with pytest.warns(UserWarning, match="holds 1, not 0.01"):
         risk.tail_dependence(defaults, 0, 1, 0.99, tail="upper")
+
+
+@TAILS
+def test_a_threshold_on_the_wrong_side_warns(tail, sign):
+    with pytest.warns(UserWarning, match=f"no {tail} tail"):
+        risk.k_expected_shortfall(MODEL, 2, -2.0 * sign, tail=tail)
+    with warnings.catch_warnings(action="error"):
+        risk.k_expected_shortfall(MODEL, 2, 0.0, tail=tail)
+
+
+@pytest.mark.parametrize("logged", [False, True])
+def test_the_credible_interval_of_a_value_at_risk_is_that_of_its_closed_form(logged):
+    model = SMICopula("gumbel", "normal" if logged else "lognormal", n_draws=64, random_state=0)
+    steps = [("log", FunctionTransformer(np.log, np.exp)), ("model", model)]
+    fitted = (CopulaPipeline(steps) if logged else model).fit(claims()[:60].to_numpy())
+    quantiles = np.array([draw.marginals[0].ppf(0.9) for draw in model.posterior_.models])
+
+    def measure(model, n_samples=50_000):
+        return risk.value_at_risk(model, 0.9, tail="upper", weights={0: 1}, n_samples=n_samples)
+
+    # A log-normal quantile's relative standard error, with sigma 1.
+    stderr = np.sqrt(0.09 / 50_000) / stats.norm.pdf(stats.norm.ppf(0.9))
+    np.testing.assert_allclose(
+        dependence.credible_interval(measure, fitted),
+        np.quantile(np.exp(quantiles) if logged else quantiles, [0.05, 0.95]),
+        rtol=4 * stderr,
+    )
+
+
+def test_an_interval_that_simulation_blurs_warns():
+    model = SMICopula("gumbel", "lognormal", random_state=0).fit(claims(5000))
+    with pytest.warns(UserWarning, match="blurs the interval"):
+        low, high = dependence.credible_interval(
+            lambda m: m.expectation(n_samples=1000), model, n_draws=20
+        )
+    assert low["loss"] < high["loss"]

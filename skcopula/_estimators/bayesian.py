@@ -1,7 +1,8 @@
 """What the semi-modular and cut estimators share."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcopula._core.checks import RandomState, check_choice, check_count, generator
 from skcopula._core.domains import Interval
+from skcopula._core.state import altered
 from skcopula._core.tables import Table
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import CopulaEstimator
@@ -120,13 +122,26 @@ class BayesianCopula(CopulaEstimator):
         return self.posterior_.table(noise, names)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Each parameter's posterior mean, standard deviation and central credible interval."""
+        """Each parameter's posterior mean, standard deviation and central credible interval.
+
+        Ranks count as known uniforms, so a copula's intervals are too narrow where gamma is low
+        and the dependence is strong. The manual's page on semi-modular inference has a remedy.
+        """
         names = self._labels()
         return self.posterior_.summary(names, Interval(0.0, 1.0).check(level, "level"))
 
     def _models(self) -> Sequence[Model]:
         check_is_fitted(self)
         return self.posterior_.models
+
+    def _at_draw(self, index: int) -> Self:
+        """This fit with all its posterior on one of its draws."""
+        whole = self.posterior_
+        point = replace(
+            whole, mean=whole.draws[index], draws=whole.draws[[index]], root=0 * whole.root
+        )
+        distribution = JointDistribution(*whole.models[index], self._names())
+        return altered(self, posterior_=point, distribution_=distribution)
 
     def _marginal_score(self, columns: Array) -> float:
         return self.posterior_.mean_marginal_score(columns)

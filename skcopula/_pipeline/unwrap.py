@@ -4,6 +4,8 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline
 
+from skcopula._core.state import altered
+
 
 def unwrap_search(model: Any) -> Any:
     while hasattr(model, "best_estimator_"):
@@ -15,3 +17,11 @@ def final_model(model: Any) -> Any:
     while isinstance(model := unwrap_search(model), Pipeline):
         model = model[-1]
     return model
+
+
+def with_final(model: Any, final: Any) -> Any:
+    """A fitted model with ``final`` in place of its :func:`final_model`."""
+    if not isinstance(model := unwrap_search(model), Pipeline):
+        return final
+    name, last = model.steps[-1]
+    return altered(model, steps=[*model.steps[:-1], (name, with_final(last, final))])
