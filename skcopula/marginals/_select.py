@@ -19,6 +19,8 @@ from skcopula.marginals._truncated import Truncated
 
 # The lead in log-likelihood that a family needs to win with an estimated bound near the data.
 _BOUND_MARGIN = 5.0
+# The lead that an automatic family needs to win if it gives positive data this mass below 0.
+_SIGN_MARGIN, _NEGATIVE_MASS = 2.0, 1e-4
 # Below this KS p-value of the best automatic family, kernel smoothing joins the candidates.
 _REJECTED = 0.01
 
@@ -134,10 +136,11 @@ class Select(Marginal):
         loss = table[criterion] if loss is None else loss
         eligible.sort(key=loss.get)
         safe = [row for row in eligible if _bound_gap(fits[row][1], fits[row][0], x) > 5.0]
-        while safe and eligible[0] != safe[0]:
-            if table["aic"][safe[0]] - table["aic"][eligible[0]] > 2.0 * _BOUND_MARGIN:
-                break
-            table.loc[eligible.pop(0), "note"] = "its lead does not justify an estimated bound"
+        _prefer(safe, eligible, table, _BOUND_MARGIN, "an estimated bound")
+        if self.candidates == "auto" and x.min() > 0:
+            positive = [row for row in eligible if fits[row][0].cdf(0.0) < _NEGATIVE_MASS]
+            positive = [row for row in positive if row in safe or row == eligible[0]]
+            _prefer(positive, eligible, table, _SIGN_MARGIN, "negative values")
         table["selected"] = table.index == eligible[0]
         order = [eligible[0], *loss.drop(eligible[0]).sort_values(kind="stable").index]
         return Selection(*fits[eligible[0]], table.loc[order].reset_index(drop=True))
@@ -163,6 +166,16 @@ def assess(family: Marginal, x: Array) -> Selection:
     fitted = family._fitted(x)
     row = _scores(family, fitted, x) | {"selected": True, "note": ""}
     return Selection(fitted, family, pd.DataFrame([row], columns=_COLUMNS))
+
+
+def _prefer(
+    preferred: list[int], ranking: list[int], table: pd.DataFrame, margin: float, risk: str
+) -> None:
+    """Strike from the top of ``ranking`` the rows that lead the preferred ones by too little."""
+    while preferred and ranking[0] != preferred[0]:
+        if table["aic"][preferred[0]] - table["aic"][ranking[0]] > 2.0 * margin:
+            break
+        table.loc[ranking.pop(0), "note"] = f"its lead does not justify {risk}"
 
 
 def _parametric() -> list[Marginal]:
@@ -225,11 +238,11 @@ def _cliffs(fitted: Marginal, x: Array) -> Array:
 
 
 def _label(family: Marginal) -> str:
-    return (
-        _label(family.family)
-        if isinstance(family, Truncated)
-        else getattr(family, "_label", family.name)
-    )
+    if isinstance(family, Truncated):
+        return _label(family.family)
+    if isinstance(family, Beta) and {"low", "high"} & set(family._free):
+        return "beta with free bounds"
+    return getattr(family, "_label", family.name)
 
 
 @quiet

@@ -20,7 +20,8 @@ def as_marginal(spec: Any) -> Marginal:
         return SciPy(spec)
     raise ValueError(
         f'{spec!r} is not a marginal; give a name such as "normal", an object from '
-        "skcopula.marginals or a SciPy distribution."
+        "skcopula.marginals or a SciPy distribution. Select([...]) takes a list of candidates, and "
+        'Truncated("auto", low, high) takes bounds.'
     )
 
 

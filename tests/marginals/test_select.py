@@ -171,3 +171,13 @@ def test_the_empirical_marginal_uses_mid_ranks_and_adds_nothing_to_a_score():
     law = m.Empirical(x)
     assert set(law.sample(200, random_state=0)) == set(x)
     np.testing.assert_array_equal(law.logpdf(x), 0)
+
+
+def test_positive_data_stay_positive_in_a_near_tie():
+    overruled = 0
+    for seed in range(8):
+        x = m.Weibull(3.2, 1).sample(80, random_state=seed)[:, None]
+        model = AutoCopula().fit(x)
+        assert model.distribution_.marginals[0].cdf(0.0) < 1e-4
+        overruled += model.marginal_gof_["note"].str.contains("negative values").any()
+    assert overruled
