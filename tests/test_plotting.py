@@ -80,3 +80,11 @@ def test_the_chains_converge_to_the_mean():
     model = JointDistribution(marginals.Normal(5, 1), copulas.Gumbel(2))
     ax = plotting.plot_convergence(model, n_samples=16_000, random_state=0).axes[0]
     assert line(ax, "mean of the chains").get_ydata()[-1] == pytest.approx(5, abs=0.05)
+
+
+def test_a_list_of_models_and_a_very_skewed_column():
+    skewed = X.assign(loss=X["loss"] ** 2)
+    model = AutoCopula("gumbel", "lognormal").fit(skewed)
+    assert line(plotting.plot_marginals([model, model], skewed).axes[0], "model 2")
+    ax = plotting.plot_pairs(model, skewed).axes[2]
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "linear")

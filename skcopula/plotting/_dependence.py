@@ -18,6 +18,8 @@ from skcopula.plotting._style import (
     plain_text,
 )
 
+_MOST_TICKS = 16
+
 
 def plot_quantile_dependence(
     models: Any,
@@ -67,7 +69,7 @@ def plot_quantile_dependence(
     figure.legend(
         *axes[0].get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=min(5, 3 * len(views)),
+        ncols=5 if len(views) > 1 else 2,
         frameon=False,
     )
     return figure
@@ -83,9 +85,10 @@ def plot_asymmetry(models: Any, q: float = 0.1, *, figure: Any = None) -> Figure
     ]
     for ax, (label, kind, table) in zip(axes, tables):
         image = ax.imshow(table, cmap="RdBu_r", vmin=-limit, vmax=limit)
-        ticks = [plain_text(name) for name in table.index]
-        ax.set_xticks(range(len(ticks)), ticks, rotation=45, ha="right")
-        ax.set_yticks(range(len(ticks)), ticks)
+        places = range(0, len(table), -(-len(table) // _MOST_TICKS))
+        ticks = [plain_text(table.index[j]) for j in places]
+        ax.set_xticks(places, ticks, rotation=45, ha="right", rotation_mode="anchor")
+        ax.set_yticks(places, ticks)
         title = f"{kind} asymmetry" + (f", {plain_text(label)}" if len(results) > 1 else "")
         ax.set(title=title, xlabel="second of the pair", ylabel="first of the pair")
         for (j, k), value in np.ndenumerate(table) if len(ticks) <= 8 else ():

@@ -33,7 +33,7 @@ def plot_marginals(
     figure, axes = panels(figure, len(shown))
     for ax, j in zip(axes, shown):
         x = data[j]
-        log = x.min() > 0 and x.max() > 15 * np.median(x)
+        log = _is_skewed(x)
         grid = (np.geomspace if log else np.linspace)(x.min(), x.max(), 401)
         edges = grid[::10] if np.ptp(x) else x[0] + np.array([-0.5, 0.5])
         ax.stairs(np.histogram(x, edges)[0] / len(x), edges, fill=True, color="0.82", label="data")
@@ -66,10 +66,12 @@ def plot_pairs(
     draws = np.asarray(model.sample(data.shape[1], random_state=random_state)).T
     shown = chosen_columns(columns, names, most=10)
     figure, axes = panels(figure, len(shown) ** 2, len(shown), size=(2.3, 2.1))
-    limits = {
-        j: np.histogram_bin_edges([*data[j], *np.quantile(draws[j], [0.002, 0.998])], 30)
-        for j in shown
-    }
+    scales, limits = {}, {}
+    for j in shown:
+        span = np.array([*data[j], *np.quantile(draws[j], [0.002, 0.998])])
+        log = _is_skewed(data[j]) and span.min() > 0
+        edges = np.histogram_bin_edges(np.log(span) if log else span, 30)
+        scales[j], limits[j] = ("log", np.exp(edges)) if log else ("linear", edges)
     for ax, (down, across) in zip(axes, itertools.product(shown, shown)):
         if down == across:
             ax.hist(data[down], limits[down], color=GREY, label="data")
@@ -82,16 +84,23 @@ def plot_pairs(
             )
             size = min(12.0, 4000.0 / data.shape[1]) + 1.0
             ax.scatter(rows[across], rows[down], s=size, color=colour, alpha=0.6, linewidths=0)
-            ax.set_ylim(limits[down][[0, -1]])
+            ax.set(yscale=scales[down], ylim=limits[down][[0, -1]])
         ax.set(
+            xscale=scales[across],
             xlim=limits[across][[0, -1]],
             xlabel=plain_text(names[across]),
             ylabel="rows" if down == across else plain_text(names[down]),
         )
+        if scales[across] == "linear":
+            ax.locator_params(axis="x", nbins=3)
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
     )
     return figure
+
+
+def _is_skewed(x: Array) -> bool:
+    return bool(x.min() > 0 and x.max() > 15 * np.median(x))
 
 
 def _data(model: Any, X: Any) -> tuple[list[Hashable], Array]:

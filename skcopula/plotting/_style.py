@@ -15,10 +15,11 @@ GREY = "0.6"
 
 
 def by_label(models: Any) -> dict[Hashable, Any]:
-    return {
-        label: unwrap_search(m)
-        for label, m in (models if isinstance(models, Mapping) else {"model": models}).items()
-    }
+    # A list of lists is a table of data.
+    if isinstance(models, list | tuple) and not isinstance(models[0], list | tuple):
+        models = {f"model {number}": model for number, model in enumerate(models, 1)}
+    named = models if isinstance(models, Mapping) else {"model": models}
+    return {label: unwrap_search(model) for label, model in named.items()}
 
 
 def chosen_columns(
