@@ -147,3 +147,12 @@ def test_point_masses_survive_the_steps(step):
     assert_within_error(model.probability({0: 0}), dry)
     assert_within_error(model.probability(Exceeds(lambda x: x[:, 0], 0)), 1 - dry)
     assert_within_error(model.probability({1: (Quantile(0.5), None)}), np.mean(rows[:, 1] >= 6))
+
+
+@pytest.mark.filterwarnings("ignore:invalid value", "ignore:The provided functions")
+def test_nan_is_blamed_on_a_step_only_if_a_step_made_it():
+    steps = [("log", FunctionTransformer(np.log, np.exp)), ("model", AutoCopula())]
+    with pytest.raises(ValueError, match="one of its steps made these values"):
+        CopulaPipeline(steps).fit(np.array([[1.0, 2.0], [-1.0, 3.0], [2.0, 1.0]]))
+    with pytest.raises(ValueError, match=r"impute them\.$"):
+        CopulaPipeline(steps).fit(np.array([[1.0, 2.0], [np.nan, 3.0], [2.0, 1.0]]))

@@ -209,6 +209,7 @@ def _warn_at_bounds(family: LinearFactor, fitted: LinearFactor) -> None:
         name for name in family._free if np.abs(sizes[name]).max() > 0.995 * _BOUNDS[name][1]
     ]:
         warn(
-            f"The estimates of {edge} lie on the edge of their range in {fitted!r}, so their "
-            "standard errors do not hold; add rows, or fix them with a LinearFactor."
+            f"The estimates of {edge} lie on the edge of their range, so their standard errors do "
+            "not hold; add rows, or fix them with a LinearFactor."
+            + (" In raw returns, volatile spells lower df: filter them first." * ("df" in edge))
         )

@@ -1,6 +1,8 @@
 """A pipeline that samples, conditions and scores in the original units."""
 
-from collections.abc import Hashable, Sequence
+import re
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 import numpy as np
@@ -43,13 +45,15 @@ class CopulaPipeline(Stored, Queries, Pipeline):
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Fit every step, and find out what each does to the columns."""
-        super().fit(X, y, **params)
+        with _blaming_steps(X):
+            super().fit(X, y, **params)
         self._examine(X)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
         """Fit, and return the last step's transform."""
-        result = super().fit_transform(X, y, **params)
+        with _blaming_steps(X):
+            result = super().fit_transform(X, y, **params)
         self._examine(X)
         return result
 
@@ -192,6 +196,22 @@ class CopulaPipeline(Stored, Queries, Pipeline):
         if (usable := np.isfinite(columns).all(axis=0)).any():
             excess[usable] = condition.excess(columns[:, usable])
         return excess
+
+
+@contextmanager
+def _blaming_steps(X: Any) -> Iterator[None]:
+    """Say so where the NaN or infinity that a step refuses is the work of an earlier step."""
+    try:
+        yield
+    except ValueError as error:
+        if re.search("NaN|infinity", str(error)):
+            with suppress(TypeError, ValueError):
+                read_table(X)
+                error.add_note(
+                    "The pipeline's input is finite, so one of its steps made these values, as a "
+                    "log does of 0 and below. Shift that column, or leave it out of the step."
+                )
+        raise
 
 
 class _OriginalUnits:
