@@ -54,15 +54,15 @@ def main():
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--figure", default="smi_simulation.png")
     options = parser.parse_args()
-    seeds, grid = (
-        range(3 if options.quick else 100),
-        np.linspace(0, 1, 2 if options.quick else options.grid),
-    )
+    seeds = range(3 if options.quick else 100)
+    grid = np.linspace(0, 1, 2 if options.quick else options.grid)
+    # A coverage needs this many data sets for a standard error of 0.01.
+    many = range(3 if options.quick else 1000)
 
     with Parallel(options.jobs) as parallel:
         results = pd.concat(parallel(delayed(measure)(seed, grid) for seed in seeds))
         coverage = {
-            g: pd.concat(parallel(delayed(covers)(s, g) for s in seeds), axis=1).mean(axis=1)
+            g: pd.concat(parallel(delayed(covers)(s, g) for s in many), axis=1).mean(axis=1)
             for g in (1, 0.5, 0)
         }
     means = results.groupby(["gamma 1", "gamma 2"]).mean()
