@@ -28,4 +28,5 @@ sphinx_gallery_conf = {
     "ignore_repr_types": r"matplotlib\.figure",
     "download_all_examples": False,
     "write_computation_times": False,
+    "min_reported_time": 3600,
 }

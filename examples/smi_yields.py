@@ -22,6 +22,7 @@ def describe(model, X):
         "minor VIX-AAA": minor.loc["VIX", "AAA"],
         "tau AAA-BBB": tau.loc["AAA", "BBB"],
         "utility": len(X) * metrics.marginal_log_score(model, X),
+        "log density": len(X) * model.score(X),
         "Pareto k": model.pareto_k_,
     }
 
@@ -56,11 +57,10 @@ def main():
         )
         fits["tuned"] = search.fit(X).best_estimator_
         plotting.plot_search(search).savefig(options.figures / "yields_search.png")
-    print(
-        pd.DataFrame([describe(fit, X) for fit in fits.values()], index=list(fits))
-        .round(3)
-        .to_string()
-    )
+    # At slant 0 the copula is Gaussian, which is where the paper's conventional fit lies.
+    rows = fits | {"conventional, slant 0": model(1).set_params(copula="gaussian").fit(X)}
+    table = pd.DataFrame([describe(fit, X) for fit in rows.values()], index=list(rows))
+    print(table.round(3).to_string())
     print("\nModes of the conventional posterior:")
     print(
         fits["conventional"]
