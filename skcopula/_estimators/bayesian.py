@@ -124,8 +124,8 @@ class BayesianCopula(CopulaEstimator):
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Each parameter's posterior mean, standard deviation and central credible interval.
 
-        Ranks count as known uniforms, so a copula's intervals are too narrow where gamma is low
-        and the dependence is strong. The manual's page on semi-modular inference has a remedy.
+        Ranks count as known uniforms, so a copula's intervals are too narrow below gamma 1, the
+        more so the stronger the dependence. The manual's page on that method has a remedy.
         """
         names = self._labels()
         return self.posterior_.summary(names, Interval(0.0, 1.0).check(level, "level"))
