@@ -88,3 +88,10 @@ def test_a_list_of_models_and_a_very_skewed_column():
     assert line(plotting.plot_marginals([model, model], skewed).axes[0], "model 2")
     ax = plotting.plot_pairs(model, skewed).axes[2]
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "linear")
+
+
+def test_a_list_of_rows_is_one_table():
+    np.testing.assert_allclose(
+        plotting.plot_asymmetry(list(X.to_numpy())).axes[0].images[0].get_array(),
+        dependence.asymmetry(X).major,
+    )

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 from skcopula._core.checks import column_index
 from skcopula._pipeline.unwrap import unwrap_search
@@ -15,8 +16,8 @@ GREY = "0.6"
 
 
 def by_label(models: Any) -> dict[Hashable, Any]:
-    # A list of lists is a table of data.
-    if isinstance(models, list | tuple) and not isinstance(models[0], list | tuple):
+    # A list of rows is a table of data.
+    if isinstance(models, list | tuple) and not isinstance(models[0], list | tuple | np.ndarray):
         models = {f"model {number}": model for number, model in enumerate(models, 1)}
     named = models if isinstance(models, Mapping) else {"model": models}
     return {label: unwrap_search(model) for label, model in named.items()}
