@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn.utils.validation import check_is_fitted
 
 from skcopula._core.checks import check_choice, check_count
 from skcopula._core.domains import Interval
@@ -170,7 +171,9 @@ def credible_interval(
     if not isinstance(fitted, BayesianCopula):
         raise TypeError(f"{type(fitted).__name__} has no posterior; fit SMICopula or CutCopula.")
     tail = (1.0 - Interval(0.0, 1.0).check(level, "level")) / 2.0
-    draws = range(len(fitted._models()))[: n_draws and check_count(n_draws, "n_draws", least=2)]
+    check_is_fitted(fitted)
+    count = n_draws and check_count(n_draws, "n_draws", least=2)
+    draws = range(len(fitted.posterior_.draws[:count]))
     values = [measure(with_final(model, fitted._at_draw(i)), *args, **kwargs) for i in draws]
     if isinstance(values[0], Estimate):
         values = _checked_values(values)

@@ -113,8 +113,8 @@ def test_the_credible_interval_of_a_value_at_risk_is_that_of_its_closed_form(log
     fitted = (CopulaPipeline(steps) if logged else model).fit(claims()[:60].to_numpy())
     quantiles = np.array([draw.marginals[0].ppf(0.9) for draw in model.posterior_.models])
 
-    def measure(model, n_samples=50_000):
-        return risk.value_at_risk(model, 0.9, tail="upper", weights={0: 1}, n_samples=n_samples)
+    def measure(model):
+        return risk.value_at_risk(model, 0.9, tail="upper", weights={0: 1}, n_samples=50_000)
 
     # A log-normal quantile's relative standard error, with sigma 1.
     stderr = np.sqrt(0.09 / 50_000) / stats.norm.pdf(stats.norm.ppf(0.9))

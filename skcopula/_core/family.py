@@ -91,13 +91,11 @@ class Family(Stored):
         """Every scalar worth reporting, by label, given the names of the columns."""
         return self.params
 
-    def _owners(self, names: Sequence[Hashable]) -> dict[str, str]:
-        """For each of ``_entries``, the family that it belongs to."""
+    def _owned_entries(self, names: Sequence[Hashable]) -> dict[str, tuple[str, Array]]:
+        """Each of ``_entries``, after the name of the family that it belongs to."""
         rotation = getattr(self, "rotation", 0)
-        return dict.fromkeys(self._entries(names), self.name + f" {rotation}" * bool(rotation))
-
-    def __copy__(self) -> Self:
-        return altered(self)
+        owner = f"{self.name} {rotation}" if rotation else self.name
+        return {label: (owner, value) for label, value in self._entries(names).items()}
 
     def __deepcopy__(self, memo: dict) -> Self:
         return self

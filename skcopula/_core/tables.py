@@ -171,25 +171,28 @@ def _numbers(column: Any, name: Hashable) -> Array:
 
 
 def _check_finite(columns: Array, names: Sequence[Hashable], allow_infinite: bool) -> None:
-    missing = np.isnan(columns)
-    if len(columns) > 1 and (empty := np.flatnonzero(missing.all(axis=0))).size:
-        raise ValueError(
+    if (missing := np.isnan(columns)).any():
+        raise ValueError(_about_missing(missing, names))
+    if not allow_infinite and (infinite := np.isinf(columns)).any():
+        raise ValueError(f"X contains infinity: {_counts(infinite, names)}; drop those rows.")
+
+
+def _about_missing(missing: Array, names: Sequence[Hashable]) -> str:
+    if len(missing) > 1 and (empty := np.flatnonzero(missing.all(axis=0))).size:
+        return (
             f"X has {len(empty)} empty rows, NaN in every column ({_counts(missing, names)}), the "
             f"first at position {empty[0]}; drop them with X.dropna(how='all')."
         )
     blank = missing & missing.all(axis=1, keepdims=True)
-    if columns.shape[1] > 1 and blank.any():
-        raise ValueError(
+    if missing.shape[1] > 1 and blank.any():
+        return (
             f"X has columns that are NaN in every row ({_counts(blank, names)}); drop them with "
             "X.dropna(axis=1, how='all')."
         )
-    if missing.any():
-        raise ValueError(
-            f"X contains NaN: {_counts(missing, names)}; drop those rows with X.dropna(), or "
-            "impute them."
-        )
-    if not allow_infinite and (infinite := np.isinf(columns)).any():
-        raise ValueError(f"X contains infinity: {_counts(infinite, names)}; drop those rows.")
+    return (
+        f"X contains NaN: {_counts(missing, names)}; drop those rows with X.dropna(), or "
+        "impute them."
+    )
 
 
 def _counts(flags: Array, names: Sequence[Hashable]) -> str:

@@ -103,9 +103,8 @@ class JointDistribution(Stored, Queries):
         """Every scalar parameter, by labels such as ``copula.theta`` and ``loss.scale``."""
         names, rows = self._labels(), {}
         for owner, family in [("copula", self.copula), *zip(names, self.marginals)]:
-            kinds = family._owners(names)
-            for label, value in family._entries(names).items():
-                rows[f"{owner}.{label}"] = (kinds[label], float(value))
+            for label, (kind, value) in family._owned_entries(names).items():
+                rows[f"{owner}.{label}"] = (kind, float(value))
         table = pd.DataFrame(list(rows.values()), index=list(rows), columns=["family", "value"])
         return table.rename_axis("parameter")
 

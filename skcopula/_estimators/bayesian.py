@@ -140,7 +140,7 @@ class BayesianCopula(CopulaEstimator):
         point = replace(
             whole, mean=whole.draws[index], draws=whole.draws[[index]], root=0 * whole.root
         )
-        distribution = JointDistribution(*whole.models[index], self._names())
+        distribution = JointDistribution(*point.models[0], self._names())
         return altered(self, posterior_=point, distribution_=distribution)
 
     def _marginal_score(self, columns: Array) -> float:

@@ -81,13 +81,13 @@ class Draws(NamedTuple):
         # Centring on one row keeps a constant column exact.
         mean = flat[0] + weights @ (flat - flat[0])
         residuals = weights[:, None] * (flat - mean)
-        self._check_support(flat, residuals**2)
+        self._warn_of_few_draws(flat, residuals**2)
         sums = np.array([np.bincount(self.groups, r, self.n_groups) for r in residuals.T])
         stderr = np.sqrt((sums**2).sum(axis=1) * self.n_groups / (self.n_groups - 1))
         shape = values.shape[1:]
         return Estimate(mean.reshape(shape)[()], stderr.reshape(shape)[()], self.method)
 
-    def _check_support(self, values: Array, squares: Array) -> None:
+    def _warn_of_few_draws(self, values: Array, squares: Array) -> None:
         """Warn where a mean rests on so few draws that their spread does not show its error."""
         if len(values) < 100:
             return

@@ -48,16 +48,14 @@ class Composite(Copula):
         return self._with_parts([part._fix(share) if share else part for part, share in shares])
 
     def _entries(self, names: Sequence[Hashable]) -> dict[str, Array]:
-        return {
-            f"{label}.{name}": value
-            for part, (label, columns) in zip(self._parts, self._part_labels(names))
-            for name, value in part._entries(columns).items()
-        }
+        return {label: value for label, (_, value) in self._owned_entries(names).items()}
 
-    def _owners(self, names: Sequence[Hashable]) -> dict[str, str]:
-        parts = zip(self._parts, self._part_labels(names))
-        owners = [name for part, (_, columns) in parts for name in part._owners(columns).values()]
-        return dict(zip(self._entries(names), owners))
+    def _owned_entries(self, names: Sequence[Hashable]) -> dict[str, tuple[str, Array]]:
+        return {
+            f"{label}.{name}": entry
+            for part, (label, columns) in zip(self._parts, self._part_labels(names))
+            for name, entry in part._owned_entries(columns).items()
+        }
 
     def _start(self, logits: Array) -> Mapping[str, Any]:
         return self._fit(logits)[0].params

@@ -106,8 +106,9 @@ class Discrete(Marginal):
         masses = {f"P({value:.15g})": p for value, p in zip(self.values, self.probabilities)}
         return masses | ({} if self.rest is None else self.rest._entries(names))
 
-    def _owners(self, names: Any) -> dict[str, str]:
-        return super()._owners(names) | ({} if self.rest is None else self.rest._owners(names))
+    def _owned_entries(self, names: Any) -> dict[str, tuple[str, Array]]:
+        rest = {} if self.rest is None else self.rest._owned_entries(names)
+        return super()._owned_entries(names) | rest
 
     def _n_estimated(self, fitted: Any) -> int:
         masses = 0 if self.probabilities is not None else len(fitted.values) - (self.rest is None)

@@ -91,7 +91,7 @@ def plot_asymmetry(models: Any, q: float = 0.1, *, figure: Any = None) -> Figure
         ax.set_yticks(places, ticks)
         title = f"{kind} asymmetry" + (f", {plain_text(label)}" if len(results) > 1 else "")
         ax.set(title=title, xlabel="second of the pair", ylabel="first of the pair")
-        for (j, k), value in np.ndenumerate(table) if len(ticks) <= 8 else ():
+        for (j, k), value in np.ndenumerate(table) if len(table) <= 8 else ():
             colour = "white" if abs(value) > 0.6 * limit else "black"
             ax.text(
                 k, j, f"{round(value, 2) + 0:.2f}", ha="center", va="center", size=8, color=colour
