@@ -67,11 +67,7 @@ class Interval(Domain):
         return number
 
     def constrain(self, raw: Array, earlier: Mapping[str, Array]) -> Array:
-        if np.isinf(self.low):
-            return raw if np.isinf(self.high) else self.high - xp.exp(raw)
-        if np.isinf(self.high):
-            return self.low + xp.exp(raw)
-        return self.low + (self.high - self.low) * xp.sigmoid(raw)
+        return xp.onto_interval(raw, self.low, self.high)
 
     def unconstrain(self, value: Array) -> Array:
         value = np.atleast_1d(value)

@@ -47,6 +47,29 @@ def logaddexp(a: Any, b: Any) -> Any:
     return np.maximum(a, b) + np.log1p(np.exp(np.fmin(-np.abs(a - b), 0.0)))
 
 
+# The maps onto supports. Their twins are TensorFlow Probability's bijectors.
+onto_correlation = np.tanh
+
+
+def onto_interval(x: Any, low: float, high: float) -> Any:
+    if np.isinf(low):
+        return x if np.isinf(high) else high - np.exp(x)
+    return low + (np.exp(x) if np.isinf(high) else (high - low) * sigmoid(x))
+
+
+def soft_clip(x: Any, low: float, high: float, softness: float) -> Any:
+    """A map onto an interval that leaves alone what lies many times ``softness`` inside it."""
+
+    def hinge(distance: Any) -> Any:
+        return softness * softplus(distance / softness)
+
+    if np.isinf(high):
+        return low + hinge(x - low)
+    if np.isinf(low):
+        return high - hinge(high - x)
+    return high - hinge(high - low - hinge(x - low)) * (high - low) / hinge(high - low)
+
+
 def logsumexp(x: Any) -> Any:
     """Reduce over the first axis."""
     top = np.max(x, axis=0)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from skcopula._numerics import namespace, numpy_side
-from skcopula._numerics.tensorflow_import import tensorflow
+from skcopula._numerics.tensorflow_import import tensorflow, tensorflow_probability
 
-tf = tensorflow()
+tf, tfp = tensorflow(), tensorflow_probability()
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2.0 * np.pi)
 # Beyond this many standard deviations erfc underflows, and an asymptotic series takes over.
@@ -86,6 +86,28 @@ def logaddexp(a: Any, b: Any) -> Any:
     a, b = asarray(a), asarray(b)
     top = tf.stop_gradient(tf.maximum(a, b))
     return top + tf.math.log(tf.exp(a - top) + tf.exp(b - top))
+
+
+def onto_correlation(x: Any) -> Any:
+    return tfp.bijectors.Tanh().forward(asarray(x))
+
+
+def onto_interval(x: Any, low: float, high: float) -> Any:
+    tfb = tfp.bijectors
+    if np.isinf(low) and np.isinf(high):
+        steps = [tfb.Identity()]
+    elif np.isinf(high):
+        steps = [tfb.Exp(), tfb.Shift(asarray(low))]
+    elif np.isinf(low):
+        steps = [tfb.Exp(), tfb.Scale(asarray(-1.0)), tfb.Shift(asarray(high))]
+    else:
+        steps = [tfb.Sigmoid(asarray(low), asarray(high))]
+    return reduce(lambda value, step: step.forward(value), steps, asarray(x))
+
+
+def soft_clip(x: Any, low: float, high: float, softness: float) -> Any:
+    ends = (None if np.isinf(end) else asarray(end) for end in (low, high))
+    return tfp.bijectors.SoftClip(*ends, hinge_softness=asarray(softness)).forward(asarray(x))
 
 
 def logsumexp(x: Any) -> Any:

@@ -8,7 +8,6 @@ import numpy as np
 from skcopula._numerics import Array, tensorflow_side
 from skcopula._numerics.namespace import using
 from skcopula._numerics.optimize import Optimum
-from skcopula._numerics.tensorflow_import import tensorflow_probability
 from skcopula._variational.collapsed import Fit, at_mode
 from skcopula._variational.diagnostics import check
 from skcopula._variational.gaussian import Gaussian
@@ -18,7 +17,7 @@ from skcopula._variational.likelihood import Nodes, log_terms, place_nodes
 from skcopula._variational.stage import Stage
 from skcopula._variational.target import Target
 
-tf, tfp = tensorflow_side.tf, tensorflow_probability()
+tf, tfp = tensorflow_side.tf, tensorflow_side.tfp
 
 _DEFAULT_STEPS = 10_000
 _LEARNING_RATE = 0.02
@@ -117,7 +116,8 @@ def _elbo(layout: Layout, kept: Array, variables: list, noise: list, data: list)
         ranks = low + (high - low) * (tf.stop_gradient(shares) if stage else shares)
         nodes = Nodes(*fields)._replace(ranks=ranks)
         with using(tensorflow_side):
-            own, coupling = log_terms(layout, (centre + offset)[None], nodes)
+            terms = log_terms(layout, (centre + offset)[None], nodes)
+            own, coupling = tensorflow_side.asarray(terms.own_total(nodes)), terms.densities
         ends = (np.float64(-1.0), np.float64(1.0))
         prior = tfp.math.batch_interp_regular_1d_grid((offset / reach)[:, None], *ends, table)
         entropy = tf.math.log(tf.linalg.diag_part(root))

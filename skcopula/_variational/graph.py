@@ -9,7 +9,7 @@ import numpy as np
 from skcopula._numerics import Array, tensorflow_side
 from skcopula._numerics.namespace import using
 from skcopula._variational.layout import Layout
-from skcopula._variational.likelihood import Nodes, batches, log_likelihood
+from skcopula._variational.likelihood import Nodes, Terms, batches, log_terms
 from skcopula.marginals import Passthrough
 
 tf = tensorflow_side.tf
@@ -20,17 +20,20 @@ _TRACING = threading.Lock()
 def structure(layout: Layout) -> Layout:
     """The layout without its fixed marginals, which reach the graph as data."""
     laws = (law if law._free else Passthrough() for law in layout.marginals)
-    return Layout(layout.copula, tuple(laws))
+    return Layout(layout.copula, tuple(laws), layout.limits)
 
 
 @lru_cache(maxsize=32)
 def traced(layout: Layout) -> Any:
     """The data, their number and gamma are all arguments, so no new value of them traces again."""
 
-    def value_and_gradient(raw: Array, *arrays: Array) -> tuple[Array, Array]:
+    def value_and_gradient(raw: Array, *arrays: Array) -> tuple:
         with using(tensorflow_side):
-            value = log_likelihood(layout, raw, Nodes(*arrays))
-            return value, tf.gradients(value, raw, unconnected_gradients="zero")[0]
+            nodes = Nodes(*arrays)
+            terms = log_terms(layout, raw, nodes)
+            value = terms.total(nodes)
+            gradients = tf.gradients(value, [raw, terms.logits], unconnected_gradients="zero")
+        return value, *gradients, terms
 
     dim, series = layout.copula.dim, len(layout.marginals)
     by_series, by_column, flat = [series, None], [dim, None], [None]
@@ -51,7 +54,8 @@ class Gradient:
     def __call__(self, raw: Array) -> tuple[Array, Array]:
         try:
             parts = [
-                self._function(tf.constant(b), *self._tensors) for b in batches(raw, self._nodes)
+                self._function(tf.constant(b), *self._tensors)[:2]
+                for b in batches(raw, self._nodes)
             ]
         except tf.errors.InvalidArgumentError as error:
             if "not invertible" not in error.message:
@@ -59,3 +63,9 @@ class Gradient:
             return np.full(len(raw), np.nan), np.full(raw.shape, np.nan)
         values, gradients = (np.concatenate([t.numpy() for t in field]) for field in zip(*parts))
         return values, gradients
+
+    def terms(self, raw: Array) -> tuple[Terms, Array]:
+        """The likelihood's parts, and its gradient in the logits that the copula sees."""
+        *_, slopes, terms = self._function(tf.constant(raw), *self._tensors)
+        own = [part if part is None else part.numpy() for part in terms.own]
+        return Terms(own, terms.logits.numpy(), terms.densities.numpy()), slopes.numpy()

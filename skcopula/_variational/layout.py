@@ -9,19 +9,35 @@ import numpy as np
 
 from skcopula._core.coordinates import Coordinates
 from skcopula._core.state import storable
-from skcopula._numerics import Array, quiet
+from skcopula._numerics import Array, quiet, xp
 from skcopula._sampling.problem import Model
 from skcopula.copulas import Copula
 from skcopula.marginals import Marginal
 
 
+@storable("Limit")
+@dataclass(frozen=True)
+class Limit:
+    """The interval to which a prior confines one raw number, and how gently it is approached."""
+
+    index: int
+    low: float
+    high: float
+    softness: float
+
+
 @storable("Layout")
 @dataclass(frozen=True)
 class Layout:
-    """A copula family and one marginal family for each series, which its lags share."""
+    """A copula family and one marginal family for each series, which its lags share.
+
+    Any vector is valid: ``confine`` maps it into the ``limits``, and the families' domains from
+    there onto their parameters.
+    """
 
     copula: Copula
     marginals: Sequence[Marginal]
+    limits: tuple[Limit, ...] = ()
 
     @cached_property
     def parts(self) -> list[Coordinates]:
@@ -45,18 +61,30 @@ class Layout:
     def by_column(self, series: Sequence[Any]) -> list[Any]:
         return list(series) * (self.copula.dim // len(series))
 
+    @property
+    def unlimited(self) -> "Layout":
+        return Layout(self.copula, self.marginals) if self.limits else self
+
+    def confine(self, raw: Array) -> Array:
+        for limit in self.limits:
+            inside = xp.soft_clip(raw[..., limit.index, None], limit.low, limit.high, limit.softness)
+            raw = xp.where(np.arange(self.size) == limit.index, inside, raw)
+        return raw
+
     def bind(self, raw: Array) -> Model:
         """The batch of models at raw values ``(draws, size)``."""
+        raw = self.confine(raw)
         copula, *laws = (part.bind(raw[..., at]) for part, at in zip(self.parts, self.slices))
         return Model(self.by_column(laws), copula)
 
     def fix(self, raw: Array) -> Model:
+        raw = self.confine(raw)
         copula, *laws = (part.fix(raw[at]) for part, at in zip(self.parts, self.slices))
         return Model(self.by_column(laws), copula)
 
     @quiet
     def entries(self, owner: int, raw: Array, names: Sequence[Hashable]) -> dict[str, Array]:
-        """The labelled scalars of the copula (0) or of one series, at its own raw values."""
+        """The labelled scalars of the copula (0) or of one series, at its confined raw values."""
         prefix = "copula" if owner == 0 else names[owner - 1]
         values = self.parts[owner].bind(raw)._entries(names)
         return {
@@ -65,6 +93,7 @@ class Layout:
         }
 
     def table(self, raw: Array, names: Sequence[Hashable]) -> dict[str, Array]:
+        raw = self.confine(raw)
         return {
             label: values
             for owner, at in enumerate(self.slices)

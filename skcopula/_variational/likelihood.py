@@ -84,16 +84,32 @@ def _distinct_values(boxes: Boxes, n_series: int) -> tuple[Array, Array, Array]:
     return values, repeats, places
 
 
-def log_terms(layout: Layout, raw: Array, nodes: Nodes) -> tuple[Array, Array]:
-    """The marginals' log likelihood ``(draws,)``, and the copula's log density at each node."""
-    model, own, cdfs = layout.bind(raw), xp.zeros_like(raw[:, 0]), []
+class Terms(NamedTuple):
+    """The parts of the likelihood, each with an axis of draws before its last."""
+
+    own: list[Array]  # each series' log density at its values, or None where it is fixed
+    logits: Array  # (d, draws, m), what the copula sees at each node
+    densities: Array  # (draws, m), the copula's log density there
+
+    def own_total(self, nodes: Nodes) -> Array:
+        series = [(own, nodes.repeats[j]) for j, own in enumerate(self.own) if own is not None]
+        return sum(xp.sum(own * repeats, axis=-1) for own, repeats in series)
+
+    def total(self, nodes: Nodes) -> Array:
+        coupling = xp.sum(row_means(self.densities, nodes) * nodes.counts, axis=-1)
+        return self.own_total(nodes) + coupling
+
+
+def log_terms(layout: Layout, raw: Array, nodes: Nodes) -> Terms:
+    model, own, cdfs = layout.bind(raw), [], []
     for j, (family, law) in enumerate(zip(layout.marginals, model.marginals)):
-        if family._free:
-            own = own + xp.sum(law._logpdf(nodes.values[j]) * nodes.repeats[j], axis=-1)
+        own.append(law._logpdf(nodes.values[j]) if family._free else None)
         cdfs.append(law._logit_cdf(nodes.values[j]) if family._free else nodes.values[j][None])
     logits = [xp.take(cdf, nodes.places[j], axis=1) for j, cdf in enumerate(layout.by_column(cdfs))]
     mixed = _mix(xp.stack(logits), nodes.ranks[:, None], nodes.gamma[:, None, None])
-    return own, model.copula._logpdf(mixed)
+    # Where all marginals are fixed, each draw still needs logits of its own for their gradient.
+    mixed = mixed + xp.zeros_like(raw[:, :1])
+    return Terms(own, mixed, model.copula._logpdf(mixed))
 
 
 def _mix(logits: Array, ranks: Array, gamma: Array) -> Array:
@@ -109,11 +125,6 @@ def row_means(densities: Array, nodes: Nodes) -> Array:
     split = xp.length(nodes.single_counts)
     several = xp.segment_logsumexp(densities[:, split:] + nodes.log_weights, nodes.segments)
     return xp.concat([densities[:, :split], several], axis=-1)
-
-
-def log_likelihood(layout: Layout, raw: Array, nodes: Nodes) -> Array:
-    own, densities = log_terms(layout, raw, nodes)
-    return own + xp.sum(row_means(densities, nodes) * nodes.counts, axis=-1)
 
 
 def batches(points: Array, nodes: Nodes) -> list[Array]:

@@ -104,9 +104,8 @@ class _Rules:
             members, batch = np.flatnonzero(levels == level), BATCH_CELLS // self._cells(level) + 1
             for chunk in np.split(members, range(batch, len(members), batch)):
                 nodes = place_nodes(self._boxes.take(rows[chunk]), self._series, levels[chunk])
-                means[chunk] = row_means(log_terms(self._layout, self._raw[None], nodes)[1], nodes)[
-                    0
-                ]
+                terms = log_terms(self._layout, self._raw[None], nodes)
+                means[chunk] = row_means(terms.densities, nodes)[0]
         return means
 
     @quiet

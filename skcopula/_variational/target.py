@@ -11,7 +11,7 @@ from skcopula._numerics.logits import finite
 from skcopula._numerics.optimize import Objective
 from skcopula._numerics.ranks import rank_boxes, rank_logits
 from skcopula._variational.layout import Layout
-from skcopula._variational.likelihood import Boxes, Nodes, batches, log_likelihood
+from skcopula._variational.likelihood import Boxes, Nodes, batches, log_terms
 from skcopula._variational.priors import Prior
 
 
@@ -112,6 +112,7 @@ class Target:
     def log_density(self, nodes: Nodes, points: Array) -> Array:
         """The objective's value alone, for which NumPy is the faster side."""
         parts = [
-            log_likelihood(self.layout, raw, nodes) for raw in batches(self.raw(points), nodes)
+            log_terms(self.layout, raw, nodes).total(nodes)
+            for raw in batches(self.raw(points), nodes)
         ]
         return np.concatenate(parts) + self.prior.terms(points).sum(axis=1) + self.constant

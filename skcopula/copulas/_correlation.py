@@ -61,16 +61,17 @@ class Correlation(Domain):
     def constrain(self, raw: Array, earlier: Mapping[str, Array]) -> Array:
         identity = np.eye(self.dim)
         if self.dim <= 2:
-            return identity + (1.0 - identity) * xp.tanh(xp.sum(raw, axis=-1))[..., None, None]
+            rho = xp.onto_correlation(xp.sum(raw, axis=-1))
+            return identity + (1.0 - identity) * rho[..., None, None]
         # A lattice filter. Row i of each array holds the coefficients of a unit-variance residual:
         # of column i + distance on the columns before it, or of column i on those after it.
         forward = backward = identity + xp.zeros_like(raw[..., :1, None])
         whitening = [forward[..., 0, :]]
+        partials, stretches = xp.onto_correlation(raw), xp.exp(log_cosh(raw))
         for places in self._places:
-            angle = xp.take(raw, places, axis=-1)[..., None]
-            sinh, cosh = xp.sinh(angle), xp.exp(log_cosh(angle))
+            rho, stretch = (xp.take(x, places, axis=-1)[..., None] for x in (partials, stretches))
             later, sooner = forward[..., 1:, :], backward[..., :-1, :]
-            forward, backward = cosh * later - sinh * sooner, cosh * sooner - sinh * later
+            forward, backward = stretch * (later - rho * sooner), stretch * (sooner - rho * later)
             whitening.append(forward[..., 0, :])
         root = xp.inv(xp.stack(whitening, axis=-2))
         return root @ xp.moveaxis(root, -1, -2)
