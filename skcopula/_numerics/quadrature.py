@@ -38,12 +38,18 @@ def centred_net(size: int, dim: int) -> Array:
 
 
 @cache
-def cube_rule(level: int, dim: int) -> tuple[Array, Array]:
-    """Nodes ``(dim, size)`` and weights on the unit cube; each level from 1 up is finer."""
+def cube_rule(level: int, dim: int, staggered: bool = False) -> tuple[Array, Array]:
+    """Nodes ``(dim, size)`` and weights on the unit cube; each level from 1 up is finer.
+
+    Equal axes put whole lines of nodes on the diagonals, where strong dependence has a thin ridge,
+    and a fit can then gain without end by sharpening it. ``staggered`` axes differ in size.
+    """
     if dim <= 2 or (dim == 3 and level <= 4):
-        nodes, weights = gauss_legendre(2**level)
-        grid = np.indices([len(nodes)] * dim).reshape(dim, -1)
-        return nodes[grid], weights[grid].prod(axis=0)
+        axes = [gauss_legendre(2**level - j * (staggered and level > 1)) for j in range(dim)]
+        nodes, weights = (
+            np.reshape(np.meshgrid(*part, indexing="ij"), (dim, -1)) for part in zip(*axes)
+        )
+        return nodes, weights.prod(axis=0)
     half = 1 << (dim - 1).bit_length()
     if level == 1:
         # Exact for cubics, like the two-point Gauss rule, with far fewer than 2 ** dim nodes.
@@ -55,7 +61,9 @@ def cube_rule(level: int, dim: int) -> tuple[Array, Array]:
     )
 
 
-def box_rule(low: Array, high: Array, wide: Array, level: int) -> tuple[Array, Array]:
+def box_rule(
+    low: Array, high: Array, wide: Array, level: int, staggered: bool = False
+) -> tuple[Array, Array]:
     """A rule for the mean over each of ``n`` boxes in the unit cube, with corners ``(d, n)``.
 
     It returns nodes ``(d, n, size)`` and log weights ``(n, size)``. Level 0, and every column that
@@ -65,7 +73,7 @@ def box_rule(low: Array, high: Array, wide: Array, level: int) -> tuple[Array, A
     nodes = ((low + high) / 2.0)[..., None]
     if level == 0:
         return nodes, np.zeros((low.shape[1], 1))
-    shares, weights = cube_rule(level, len(wide))
+    shares, weights = cube_rule(level, len(wide), staggered)
     first, last = (np.arcsin(np.sqrt(end[wide]))[..., None] for end in (low, high))
     angles = first + (last - first) * shares[:, None]
     nodes = np.repeat(nodes, len(weights), axis=-1)

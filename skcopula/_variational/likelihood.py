@@ -53,7 +53,8 @@ def place_nodes(boxes: Boxes, n_series: int, levels: Array | None = None) -> Nod
     ranks, log_weights, sizes = [], [np.empty(0)], np.ones(len(levels), int)
     for level in np.unique(levels):
         rows = levels == level
-        nodes, weights = box_rule(boxes.low[:, rows], boxes.high[:, rows], boxes.wide, int(level))
+        low, high = boxes.low[:, rows], boxes.high[:, rows]
+        nodes, weights = box_rule(low, high, boxes.wide, int(level), staggered=True)
         ranks.append(nodes.reshape(len(nodes), -1))
         sizes[rows] = weights.shape[1]
         if level:

@@ -95,7 +95,7 @@ class _Rules:
         return place_nodes(self._boxes, self._series, self.levels)
 
     def _cells(self, level: int) -> int:
-        return len(self._boxes.gamma) * len(cube_rule(max(level, 1), self._wide)[1])
+        return len(self._boxes.gamma) * len(cube_rule(max(level, 1), self._wide, True)[1])
 
     @quiet
     def _evaluate(self, rows: Array, levels: Array) -> Array:
