@@ -1,24 +1,30 @@
 """Scorers ``(estimator, X, y=None)``, for any scikit-learn search. Higher is better.
 
-``BayesOptCV`` also takes them by name. Each takes a fitted model, a search or a pipeline. A
-:class:`~skcopula.CopulaPipeline` is scored in its original units, and any other pipeline in the
+``BayesOptCV`` takes the ready ones by name. Each takes a fitted model, a search or a pipeline.
+A :class:`~skcopula.CopulaPipeline` is scored in its original units, and any other pipeline in the
 units that reach its last step.
 """
 
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 from sklearn.pipeline import Pipeline
 
-from skcopula._core.checks import RandomState, check_count
-from skcopula._core.state import FUNCTIONS
+from skcopula._core.checks import RandomState, check_count, column_index
+from skcopula._core.codec import Stored
+from skcopula._core.domains import Interval
+from skcopula._core.state import FUNCTIONS, storable
 from skcopula._estimators.base import CopulaEstimator
+from skcopula._events import apply
+from skcopula._numerics import Array
 from skcopula._numerics.ranks import rank_logits
 from skcopula._pipeline.pipeline import CopulaPipeline
 from skcopula._pipeline.unwrap import unwrap_search
 
-__all__ = ["copula_log_score", "marginal_log_score", "neg_energy_score"]
+__all__ = ["copula_log_score", "marginal_log_score", "neg_energy_score", "quantile_scorer"]
 
 
 def marginal_log_score(estimator: Any, X: Any, y: Any = None) -> float:
@@ -50,13 +56,93 @@ def neg_energy_score(
 
     It needs no density. Distances are in the data's units, so the widest column weighs most.
     """
+    return float(_energy_scores(estimator, X, n_samples, random_state).mean())
+
+
+def _energy_scores(
+    estimator: Any, X: Any, n_samples: int = 2048, random_state: RandomState = 0
+) -> Array:
     model, X = _reach(estimator, X, CopulaPipeline)
     rows = model._read(X).T
     draws = np.asarray(
         model.sample(check_count(n_samples, "n_samples", 2), random_state=random_state)
     )
-    misses = sum(cdist(part, draws).sum() for part in np.array_split(rows, 1 + len(rows) // 1000))
-    return float(0.5 * pdist(draws).mean() - misses / (len(rows) * len(draws)))
+    parts = np.array_split(rows, 1 + len(rows) // 1000)
+    return 0.5 * pdist(draws).mean() - np.hstack(
+        [cdist(part, draws).mean(axis=1) for part in parts]
+    )
+
+
+def quantile_scorer(
+    function: Callable[[Array], Array] | Hashable,
+    level: float,
+    *,
+    n_samples: int | None = None,
+    random_state: RandomState = 0,
+) -> Callable[..., float]:
+    """A scorer of one quantile, such as a portfolio's value at risk: minus its quantile loss.
+
+    The model's quantile ``q`` of a function loses ``level * (v - q)`` on a row whose value ``v`` is
+    above it, and ``(1 - level) * (q - v)`` on any other. The true quantile has the least mean loss.
+
+    Parameters
+    ----------
+    function : callable or column
+        From a 2-d array of rows to a value for each, as for ``expectation``.
+    level : float
+        In (0, 1).
+    n_samples : int, optional
+        The quasi-random draws that give the quantile. By default at least 300 lie beyond it.
+    random_state : int or generator, default=0
+        A fixed seed gives every candidate the same draws, so that their scores can be compared.
+
+    Examples
+    --------
+    >>> from skcopula import AutoCopula, marginals
+    >>> model = AutoCopula(marginals=marginals.Uniform(0, 10)).fit([[1], [4], [9]])
+    >>> round(quantile_scorer(0, 0.9)(model, [[4], [10]]), 2)
+    -0.7
+    """
+    level = Interval(0.0, 1.0).check(level, "level")
+    if n_samples is None:
+        n_samples = 2 ** max(13, int(np.ceil(np.log2(300.0 / min(level, 1.0 - level)))))
+    if check_count(n_samples, "n_samples") * min(level, 1.0 - level) < 10:
+        raise ValueError(
+            f"n_samples={n_samples} leaves under 10 draws beyond the level {level}; raise it."
+        )
+    return _QuantileScorer(function, level, n_samples, random_state)
+
+
+@storable("QuantileScorer")
+@dataclass(frozen=True, repr=False)
+class _QuantileScorer(Stored):
+    function: Any
+    level: float
+    n_samples: int
+    random_state: RandomState
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        return float(self.by_row(estimator, X).mean())
+
+    def by_row(self, estimator: Any, X: Any) -> Array:
+        model, X = _reach(estimator, X, CopulaPipeline)
+        seen, names = model._read(X), model._labels()
+        draws = model.sample(self.n_samples, qmc="sobol", random_state=self.random_state)
+        predicted = np.quantile(self._values(np.asarray(draws).T, names), self.level)
+        misses = self._values(seen, names) - predicted
+        return -misses * (self.level - (misses < 0))
+
+    def _values(self, columns: Array, names: Sequence[Hashable]) -> Array:
+        if not callable(self.function):
+            return columns[column_index(self.function, names, "function")]
+        if (values := apply(self.function, columns, names)).size != columns.shape[1]:
+            raise ValueError(
+                f"The scorer's function gives the shape {values.shape}; return one value a row."
+            )
+        return values.ravel()
+
+    def __repr__(self) -> str:
+        return f"quantile_scorer({getattr(self.function, '__name__', self.function)}, {self.level})"
 
 
 def _reach(model: Any, X: Any, kept: Any = ()) -> tuple[Any, Any]:
@@ -70,4 +156,5 @@ def _reach(model: Any, X: Any, kept: Any = ()) -> tuple[Any, Any]:
     return model, X
 
 
-FUNCTIONS.update({f"metrics.{name}": globals()[name] for name in __all__})
+_BY_NAME = {f.__name__: f for f in (copula_log_score, marginal_log_score, neg_energy_score)}
+FUNCTIONS.update({f"metrics.{name}": scorer for name, scorer in _BY_NAME.items()})

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from skcopula._core.migrations import MIGRATIONS
 from skcopula._core.state import CLASSES, FOREIGN, FUNCTIONS, arguments
 
-FORMAT_VERSION = 1
-# A function for each older version, which rewrites its tree as that of the next version.
-_MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+FORMAT_VERSION = 2
 
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 
@@ -34,7 +33,7 @@ def from_document(document: Any) -> Any:
             f"{FORMAT_VERSION}; upgrade skcopula to open newer files"
         )
     for older in range(version, FORMAT_VERSION):
-        tree = _MIGRATIONS[older](tree)
+        tree = MIGRATIONS[older](tree)
     return _decode(tree)
 
 
@@ -125,7 +124,13 @@ class _Encoder:
         if isinstance(value, pd.DataFrame):
             columns = {name: column.to_numpy() for name, column in value.items()}
             objects = [name for name, kind in value.dtypes.items() if kind == np.dtype(object)]
-            return {"$": "frame", "columns": self(columns), "objects": self(objects)}
+            index = None if value.index.equals(pd.RangeIndex(len(value))) else self(value.index)
+            return {
+                "$": "frame",
+                "columns": self(columns),
+                "objects": self(objects),
+                "index": index,
+            }
         return None
 
     def _other(self, value: Any) -> Any:
@@ -160,10 +165,11 @@ def _array(dtype: str, shape: list[int], items: list) -> Any:
     return (np.fromiter(items, object) if dtype == "|O" else np.array(items, dtype)).reshape(shape)
 
 
-def _frame(columns: dict, objects: list) -> pd.DataFrame:
-    return pd.DataFrame(
+def _frame(columns: dict, objects: list, index: list | None = None) -> pd.DataFrame:
+    frame = pd.DataFrame(
         {n: pd.Series(c, dtype=object if n in objects else None) for n, c in columns.items()}
     )
+    return frame if index is None else frame.set_axis(index)
 
 
 def _instance(arguments: dict, attributes: dict | None = None, **fields: str) -> Any:

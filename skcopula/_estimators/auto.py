@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from skcopula._core.checks import RandomState, check_choice, check_count, generator
-from skcopula._core.criteria import CRITERIA
+from skcopula._core.criteria import CRITERIA, information
+from skcopula._core.limits import MAX_STANDARD_ERRORS
 from skcopula._core.state import storable
 from skcopula._core.tables import Expected, Table
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import CopulaEstimator
 from skcopula._fitting.copulas import Choice, CopulaSearch, with_constants
+from skcopula._fitting.errors import CopulaRows, standard_errors
 from skcopula._fitting.goodness import GoodnessOfFit, bootstrap_test
 from skcopula._fitting.independence import IndependenceTest
 from skcopula._fitting.marginals import fit_marginals
@@ -19,6 +21,7 @@ from skcopula._fitting.pairs import pair_candidates
 from skcopula._fitting.ties import fit_with_ties, logit_boxes
 from skcopula._fitting.vines import VineSearch
 from skcopula._numerics import Array
+from skcopula._warnings import warn
 from skcopula.copulas import Independence
 from skcopula.copulas._base import training_logits
 from skcopula.marginals import Marginal
@@ -69,6 +72,8 @@ class AutoCopula(CopulaEstimator):
         Every candidate, with its log-likelihood, AIC and BIC, and why it was passed over.
     copula_family_ : Copula
         The chosen copula, with the parameters that were estimated left free.
+    stderr_ : Series
+        The standard errors in :meth:`summary`.
 
     Examples
     --------
@@ -139,17 +144,25 @@ class AutoCopula(CopulaEstimator):
             families, table.columns, names, criterion, self.n_jobs, self.verbose
         )
         marginals = [selection.marginal for selection in selections]
-        low, high = self._copula_rows(table, marginals, **options)
+        values, low, high = self._copula_rows(table, marginals, **options)
         varying = (high != high[:, :1]).any(axis=1)
         shown = [name for name, varies in zip(names, varying) if varies]
+        choice, drawn = Choice(Independence(), Independence(), pd.DataFrame()), [low[:0], None]
         if varying.any():
             low, high, rng = low[varying], high[varying], generator(self.random_state)
-            choice = fit_with_ties(lambda logits: search.select(logits, shown), low, high, rng)
-        else:
-            choice = Choice(Independence(), Independence(), pd.DataFrame())
+            choice, *drawn = fit_with_ties(lambda at: search.select(at, shown), low, high, rng)
         self.marginal_gof_, self.copula_gof_ = gof, choice.table
         self.copula_family_ = with_constants(choice.family, varying)
-        return JointDistribution(marginals, with_constants(choice.copula, varying), table.names)
+        fitted = JointDistribution(marginals, with_constants(choice.copula, varying), table.names)
+        self.stderr_ = standard_errors(
+            fitted,
+            self.copula_family_,
+            [selection.family for selection in selections],
+            [getattr(family._selection(), "data", None) for family in families],
+            CopulaRows(values, *(_with_zeros(logits, varying) for logits in drawn)),
+            table.columns,
+        )
+        return fitted
 
     def _search(self, criterion: str) -> CopulaSearch:
         criterion = self.copula_criterion or ("aic" if criterion == "ks" else criterion)
@@ -168,21 +181,61 @@ class AutoCopula(CopulaEstimator):
 
     def _copula_rows(
         self, table: Table, marginals: list[Marginal], data: Any, uniforms: Any
-    ) -> tuple[Array, Array]:
-        """The intervals on the copula scale that the copula is fitted to."""
+    ) -> tuple[Array, Array, Array]:
+        """The values that the copula is fitted to, if any, and their intervals on its scale."""
         if data is None and uniforms is None:
-            return logit_boxes(marginals, table.columns)
+            return table.columns, *logit_boxes(marginals, table.columns)
         like = Expected(type(self).__name__, table.names, len(marginals))
         other = self._read_training(uniforms if data is None else data, like)
         if data is None:
-            return (training_logits(other),) * 2
+            return None, (logits := training_logits(other)), logits
         for name, law, x in zip(table.labels, marginals, other.columns):
             if count := np.count_nonzero(np.isneginf(law._log_density(x))):
                 raise ValueError(
                     f"column {name!r} of copula_data has {count} values that are impossible under "
                     f"{law!r}; drop them, or choose a wider marginal."
                 )
-        return logit_boxes(marginals, other.columns)
+        # The marginals' own rows, passed again, are no second sample.
+        values = table.columns if np.array_equal(other.columns, table.columns) else other.columns
+        return values, *logit_boxes(marginals, values)
+
+    def summary(self) -> pd.DataFrame:
+        """Every scalar parameter, with its standard error.
+
+        The copula's errors allow for the estimation of the marginals, and none allows for the
+        selection. A parameter that was given has the error 0, and one on a bound has NaN.
+        """
+        table = super().summary()
+        if not hasattr(self, "stderr_"):
+            warn("This model was stored without standard errors; fit it again for them.")
+        elif self.copula_family_._n_free > MAX_STANDARD_ERRORS:
+            warn(f"A copula of over {MAX_STANDARD_ERRORS:,} parameters gets no standard errors.")
+        return table.assign(stderr=getattr(self, "stderr_", np.nan))
+
+    def aic(self, X: Any) -> float:
+        """Akaike's criterion of the marginals and the copula together; lower is better.
+
+        On the training rows it compares models whose marginals have densities in the same columns.
+        """
+        return self._criterion(X, "aic")
+
+    def bic(self, X: Any) -> float:
+        """The Bayesian information criterion of the whole model, as for :meth:`aic`."""
+        return self._criterion(X, "bic")
+
+    def _criterion(self, X: Any, name: str) -> float:
+        columns, laws = self._read(X), self.distribution_.marginals
+        scores = self._log_density(self.distribution_._warn_of_ends(columns))
+        # As in the selection, kernel smoothing does not get to score a row by its own kernel.
+        optimism = sum(
+            np.sum(law._log_density(x) - law._held_out_log_density(x))
+            for law, x in zip(laws, columns)
+        )
+        counts = self.marginal_gof_.loc[self.marginal_gof_["selected"], "n_parameters"]
+        total = scores.sum() - np.nan_to_num(optimism, neginf=0.0)
+        return float(
+            information(total, counts.sum() + self.copula_family_._n_free, len(scores))[name]
+        )
 
     def goodness_of_fit(
         self, X: Any, n_bootstrap: int = 200, *, random_state: RandomState = None
@@ -201,3 +254,12 @@ class AutoCopula(CopulaEstimator):
         columns, count = self._read(X), check_count(n_bootstrap, "n_bootstrap")
         rng = self._generator(random_state)
         return bootstrap_test(self.copula_family_, columns, count, rng, self.n_jobs, self.verbose)
+
+
+def _with_zeros(logits: Array, varying: Array) -> Array:
+    """The logits of the varying columns, among zeros for the constant ones."""
+    if logits is None:
+        return None
+    result = np.zeros((len(varying), logits.shape[1]))
+    result[varying] = logits
+    return result

@@ -1,12 +1,12 @@
 """What the semi-modular and cut estimators share."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skcopula._core.checks import RandomState, check_choice, check_count, generator
@@ -18,16 +18,13 @@ from skcopula._estimators.base import CopulaEstimator
 from skcopula._numerics import Array
 from skcopula._numerics.optimize import Optimum
 from skcopula._sampling.problem import Model
-from skcopula._variational.collapsed import Fit, fit_collapsed
-from skcopula._variational.gaussian import Gaussian, balanced_noise
-from skcopula._variational.model import build_layout, series_names
-from skcopula._variational.modes import find_modes
+from skcopula._variational.conflicts import conflicts
+from skcopula._variational.doubts import doubts
+from skcopula._variational.inference import Settings, infer, with_priors
+from skcopula._variational.model import build_layout, marginal_specs, series_names, unfitted
 from skcopula._variational.posterior import Posterior
 from skcopula._variational.target import Target
 from skcopula._warnings import warn
-
-# A mode within this of the best one, in log posterior density, is a rival.
-_RIVAL_GAP = 3.0
 
 
 class BayesianCopula(CopulaEstimator):
@@ -44,6 +41,8 @@ class BayesianCopula(CopulaEstimator):
         n_draws: int,
         random_state: RandomState,
         verbose: int,
+        calibrate: bool,
+        approximation: str,
     ) -> None:
         self.copula = copula
         self.marginals = marginals
@@ -54,6 +53,8 @@ class BayesianCopula(CopulaEstimator):
         self.n_draws = n_draws
         self.random_state = random_state
         self.verbose = verbose
+        self.calibrate = calibrate
+        self.approximation = approximation
 
     def _stages(self, series: Sequence[Hashable]) -> tuple[Array, list[bool]]:
         """Stage 1's gamma for each series, and whose parameters stage 2 leaves as they are.
@@ -63,54 +64,50 @@ class BayesianCopula(CopulaEstimator):
         raise NotImplementedError
 
     def _fit(self, table: Table, **options: Any) -> JointDistribution:
-        method = check_choice(self.method, "method", ["collapsed", "augmented"])
-        steps = None if self.max_iter is None else check_count(self.max_iter, "max_iter")
-        pairs = (check_count(self.n_draws, "n_draws", least=2) + 1) // 2
-        rng, series = generator(self.random_state), series_names(table, self.n_lags)
+        settings, rng = self._settings(), generator(self.random_state)
+        series = series_names(table, self.n_lags)
         gamma, owners = self._stages(series)
-        layout = build_layout(self.copula, self.marginals, table, series)
-        target = Target(layout, table.columns, self.priors, table.labels)
-        kept, modes = layout.owned_by(owners), find_modes(target, gamma)
-        noise = balanced_noise(pairs, layout.size, rng)
-        if method == "collapsed":
-            fit = fit_collapsed(target, gamma, kept, modes[0], steps)
-        else:
-            from skcopula._variational.augmented import fit_augmented  # imports TensorFlow
-
-            fit = fit_augmented(target, gamma, kept, modes[0], steps, rng)
-        # A triangular root is unique, so the same noise gives like draws at every gamma.
-        law = Gaussian(target.raw(fit.law.mean), target.units[:, None] * fit.law.root).conditioned(
-            kept
-        )
-        self.posterior_ = Posterior(layout, law.mean, law.root, law.at(noise))
-        self.gamma_, self.converged_, self.elbo_ = gamma, fit.converged, fit.checks[0].elbo
-        self.n_iter_ = fit.steps
-        self.pareto_k_ = max(check.pareto_k for check in fit.checks)
-        self.modes_ = _mode_table(target, modes, table.labels)
-        self._report(fit)
-        return JointDistribution(*self.posterior_.at_mean(), table.names)
-
-    def _report(self, fit: Fit) -> None:
+        layout, held = build_layout(self.copula, self.marginals, table, series)
+        kept, plain = layout.owned_by(owners), Target(layout, table.columns, (), table.labels, held)
+        target, prior_doubts = with_priors(plain, self.priors, gamma, kept)
+        receiver = vars(self).get("_receiver")
+        result = infer(target, gamma, kept, settings._replace(leave_out=bool(receiver)), rng)
+        self.posterior_, self.gamma_ = result.posterior, gamma
+        self.converged_, self.n_iter_ = result.fit.converged, result.fit.steps
+        self.elbo_ = result.checks[0].elbo
+        self.pareto_k_ = max(check.pareto_k for check in result.checks)
+        self.approximation_ = "gaussian" if result.posterior.flow is None else "flow"
+        self.modes_ = _mode_table(target, result.modes, table.labels)
         if self.verbose:
             print(
                 f"{type(self).__name__}: ELBO {self.elbo_:.2f}, Pareto k {self.pareto_k_:.2f}, "
                 f"{len(self.modes_)} mode(s), converged: {self.converged_}"
             )
-        doubts = []
-        if not fit.converged:
-            doubts.append("The posterior did not converge; raise max_iter, or simplify the model.")
-        if not all(check.trusted for check in fit.checks):
-            doubts.append(
-                f"The Gaussian approximation is poor (Pareto k {self.pareto_k_:.2f} > 0.7), so do "
-                "not trust the credible intervals; add rows or priors, or use fewer parameters."
-            )
-        if len(gaps := self.modes_["gap"]) > 1 and gaps[1] < _RIVAL_GAP:
-            doubts.append(
-                f"A rival mode is only {gaps[1]:.1f} below the best in log posterior density, and "
-                "the posterior describes the best alone; compare them in modes_."
-            )
-        for doubt in doubts:
-            warn(doubt, ConvergenceWarning)
+        for doubt in [*map(UserWarning, prior_doubts), *doubts(target, settings, result)]:
+            warn(doubt)
+        if receiver:
+            receiver(target, result.shifts)
+        return JointDistribution(*self.posterior_.at_mean(), table.names)
+
+    @contextmanager
+    def _reporting_shifts(self, receiver: Callable[[Target, Any], None]) -> Iterator[None]:
+        """Have a fit, also one by a pipeline, hand over what is too large to keep in the model."""
+        self._receiver = receiver
+        try:
+            yield
+        finally:
+            del self._receiver
+
+    def _settings(self) -> Settings:
+        if not isinstance(self.calibrate, bool | np.bool_):
+            raise ValueError(f"calibrate={self.calibrate!r} is not valid; give True or False.")
+        return Settings(
+            check_choice(self.method, "method", ["collapsed", "augmented"]),
+            None if self.max_iter is None else check_count(self.max_iter, "max_iter"),
+            check_choice(self.approximation, "approximation", ["auto", "gaussian", "flow"]),
+            bool(self.calibrate),
+            (check_count(self.n_draws, "n_draws", least=2) + 1) // 2,
+        )
 
     def _log_density(self, columns: Array) -> Array:
         return self.posterior_.log_predictive(columns)
@@ -122,13 +119,47 @@ class BayesianCopula(CopulaEstimator):
         return self.posterior_.table(noise, names)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Each parameter's posterior mean, standard deviation and central credible interval.
-
-        Ranks count as known uniforms, so a copula's intervals are too narrow below gamma 1, the
-        more so the stronger the dependence. The manual's page on that method has a remedy.
-        """
+        """Each parameter's posterior mean, standard deviation and central credible interval."""
         names = self._labels()
         return self.posterior_.summary(names, Interval(0.0, 1.0).check(level, "level"))
+
+    def marginal_conflicts(self, X: Any) -> pd.DataFrame:
+        """Test each marginal family on ``X``, and measure what it does to the dependence.
+
+        It refits the model's families to ``X``, once for each column and once more.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series. ``pvalue`` is small where the family is wrong, and allows for its
+            fitted parameters; it is NaN for a marginal that merely follows the data. ``shift`` is
+            how far that marginal alone, at gamma 1, moves the copula from its fit to the ranks, in
+            this posterior's standard deviations. ``parameter`` names the one that moves most.
+
+        Examples
+        --------
+        >>> from skcopula import JointDistribution, SMICopula, copulas, marginals
+        >>> laws = {"right": marginals.LogNormal(0, 1), "wrong": marginals.Gamma(2, 1)}
+        >>> X = JointDistribution(laws, copulas.Gumbel(3)).sample(1000, random_state=0)
+        >>> conflicts = SMICopula("gumbel", "lognormal").fit(X).marginal_conflicts(X)
+        >>> conflicts.index[conflicts["pvalue"] < 0.01].tolist()
+        ['wrong']
+        """
+        table, known = self._read_training(X, self._expected()), self.posterior_.layout
+        table = table._replace(names=self._names())
+        series = table.labels[: len(known.marginals)]
+        specs = marginal_specs(self.marginals, series)
+        families = [
+            law if law._free else unfitted(spec, x, name)
+            for spec, law, x, name in zip(specs, known.marginals, table.columns, series)
+        ]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*has no posterior here")  # the fit has said so
+            layout, held = build_layout(known.copula, families, table, series)
+        target, cut = Target(layout, table.columns, (), table.labels, held), np.zeros(len(series))
+        target = with_priors(target, self.priors, cut, np.ones(layout.size, bool))[0]
+        sds = self.summary()["sd"].iloc[: len(self.distribution_.copula._entries(table.labels))]
+        return conflicts(target, families, sds[sds > 0])
 
     def _models(self) -> Sequence[Model]:
         check_is_fitted(self)
@@ -136,12 +167,12 @@ class BayesianCopula(CopulaEstimator):
 
     def _at_draw(self, index: int) -> Self:
         """This fit with all its posterior on one of its draws."""
-        whole = self.posterior_
-        point = replace(
-            whole, mean=whole.draws[index], draws=whole.draws[[index]], root=0 * whole.root
-        )
-        distribution = JointDistribution(*point.models[0], self._names())
-        return altered(self, posterior_=point, distribution_=distribution)
+        return self._with(self.posterior_.at_point(self.posterior_.draws[index]))
+
+    def _with(self, posterior: Posterior) -> Self:
+        """This fit with another posterior."""
+        distribution = JointDistribution(*posterior.at_mean(), self._names())
+        return altered(self, posterior_=posterior, distribution_=distribution)
 
     def _marginal_score(self, columns: Array) -> float:
         return self.posterior_.mean_marginal_score(columns)

@@ -24,7 +24,7 @@ class CutCopula(BayesianCopula):
         marginals given it. With a list, only those columns are ranked, and the other marginals are
         inferred together with the copula. With ``"copula"`` each marginal is inferred from its own
         likelihood, and then the copula given them, with their uncertainty carried through.
-    n_lags, priors, method, max_iter, n_draws, random_state, verbose
+    n_lags, priors, method, max_iter, n_draws, random_state, verbose, calibrate, approximation
         As for :class:`SMICopula`, whose fitted attributes it has too.
 
     Examples
@@ -49,10 +49,22 @@ class CutCopula(BayesianCopula):
         n_draws: int = 256,
         random_state: RandomState = None,
         verbose: int = 0,
+        calibrate: bool = True,
+        approximation: str = "auto",
     ) -> None:
         self.cut = cut
         super().__init__(
-            copula, marginals, n_lags, priors, method, max_iter, n_draws, random_state, verbose
+            copula,
+            marginals,
+            n_lags,
+            priors,
+            method,
+            max_iter,
+            n_draws,
+            random_state,
+            verbose,
+            calibrate,
+            approximation,
         )
 
     def _stages(self, series: Sequence[Hashable]) -> tuple[Array, list[bool]]:

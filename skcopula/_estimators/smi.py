@@ -31,11 +31,10 @@ class SMICopula(BayesianCopula):
         name every column.
     n_lags : int, default=0
         ``X`` is ``make_lagged(series, n_lags)``. A series shares its marginal and gamma with its
-        lags, and the copula is stationary. Rows overlap but count as independent, so credible
-        intervals are too narrow: by ``sqrt(n_lags + 1)`` for marginals, and more for persistent
-        series.
+        lags, and the copula is stationary. Keep the rows in the order of time.
     priors : dict, optional
-        From a name in :meth:`summary` to a fully given marginal.
+        From a name in :meth:`summary` to a fully given marginal or SciPy distribution with a
+        density. The posterior keeps to its support, and warns if the data contradict it.
     method : {"collapsed", "augmented"}, default="collapsed"
         ``"augmented"`` keeps a latent variable for every value and uses Adam, and is far slower.
     max_iter : int, optional
@@ -44,6 +43,13 @@ class SMICopula(BayesianCopula):
         The posterior draws, fixed at ``fit``, that scores and queries average over.
     random_state : int or generator, optional
     verbose : int, default=0
+    calibrate : bool, default=True
+        Give the posterior the spread that its centre has from sample to sample, allowing for ranks,
+        wrong families and persistence. False gives the SMI paper's posterior, whose intervals are
+        too narrow below gamma 1 and with lags.
+    approximation : {"auto", "gaussian", "flow"}, default="auto"
+        The posterior's shape. ``"auto"`` refines a Gaussian that fails its check by a normalising
+        flow, up to 64 parameters, and keeps the better one.
 
     Attributes
     ----------
@@ -58,6 +64,7 @@ class SMICopula(BayesianCopula):
         The evidence lower bound of stage 1.
     pareto_k_ : float
         The worse of the two stages' Pareto shapes. Above 0.7 the approximation may be poor.
+    approximation_ : {"gaussian", "flow"}
     modes_ : DataFrame
         The modes of stage 1 that were found, best first, with rank boxes taken at their midpoints.
 
@@ -84,10 +91,22 @@ class SMICopula(BayesianCopula):
         n_draws: int = 256,
         random_state: RandomState = None,
         verbose: int = 0,
+        calibrate: bool = True,
+        approximation: str = "auto",
     ) -> None:
         self.gamma = gamma
         super().__init__(
-            copula, marginals, n_lags, priors, method, max_iter, n_draws, random_state, verbose
+            copula,
+            marginals,
+            n_lags,
+            priors,
+            method,
+            max_iter,
+            n_draws,
+            random_state,
+            verbose,
+            calibrate,
+            approximation,
         )
 
     def _stages(self, series: Sequence[Hashable]) -> tuple[Array, list[bool]]:

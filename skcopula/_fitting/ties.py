@@ -52,15 +52,20 @@ def impute(low: Array, high: Array, rng: np.random.Generator) -> Array:
 @quiet
 def fit_with_ties(
     fit: Callable[[Array], Choice], low: Array, high: Array, rng: np.random.Generator
-) -> Choice:
-    """Go on from the Gaussian imputation with a few rounds under the selected copula."""
+) -> tuple[Choice, Array, Array]:
+    """Go on from the Gaussian imputation with a few rounds under the selected copula.
+
+    Beside the fit, it returns the logits that it rests on, and another draw of them, or None.
+    """
     logits, stepped = impute(low, high, rng), int((low < high).any(axis=1).sum())
     for _ in range(_ROUNDS - 1 if stepped else 0):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # only the last fit is the result
             copula = fit(logits).copula
         logits = _redraw(copula, logits, low, high, max(2, _SWEEPS // stepped), rng)
-    return fit(logits)
+    choice = fit(logits)
+    redrawn = _redraw(choice.copula, logits, low, high, _SWEEPS, rng) if stepped else None
+    return choice, logits, redrawn
 
 
 def _redraw(

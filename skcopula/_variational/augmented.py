@@ -8,13 +8,12 @@ import numpy as np
 from skcopula._numerics import Array, tensorflow_side
 from skcopula._numerics.namespace import using
 from skcopula._numerics.optimize import Optimum
-from skcopula._variational.collapsed import Fit, at_mode
-from skcopula._variational.diagnostics import check
+from skcopula._variational.collapsed import at_mode
 from skcopula._variational.gaussian import Gaussian
 from skcopula._variational.graph import structure, traced
 from skcopula._variational.layout import Layout
 from skcopula._variational.likelihood import Nodes, log_terms, place_nodes
-from skcopula._variational.stage import Stage
+from skcopula._variational.stage import Fit, Stage, StageFit
 from skcopula._variational.target import Target
 
 tf, tfp = tensorflow_side.tf, tensorflow_side.tfp
@@ -65,12 +64,8 @@ def fit_augmented(
         np.abs((a.mean - b.mean) / np.linalg.norm(b.root, axis=1)).max() for a, b in zip(*laws)
     )
     final = _laws([(a + b) / 2.0 for a, b in zip(*averages[2:])], kept, first, second)
-    checks = [
-        check(stage.log_density, law, free)
-        for stage, law, free in zip(stages, final, (np.ones_like(kept), ~kept))
-        if free.any()
-    ]
-    return Fit(final[1], bool(drift < 0.25 and steps >= 100), done, checks)
+    fits = [StageFit(*each) for each in zip(stages, final, (np.ones_like(kept), ~kept))]
+    return Fit([fit for fit in fits if fit.free.any()], bool(drift < 0.25 and steps >= 100), done)
 
 
 def _stage_data(target: Target, gamma: Array, law: Gaussian) -> list[Array]:

@@ -1,25 +1,15 @@
 """The two stages, with the latent uniforms integrated out."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from skcopula._numerics import Array
 from skcopula._numerics.optimize import Objective, Optimum, maximize
-from skcopula._variational.diagnostics import Check, check
 from skcopula._variational.gaussian import Gaussian, fit_gaussian
 from skcopula._variational.modes import TOLERANCE
-from skcopula._variational.stage import Stage
+from skcopula._variational.stage import Fit, Stage, StageFit
 from skcopula._variational.target import Target
 
 _DEFAULT_STEPS = 200
-
-
-class Fit(NamedTuple):
-    law: Gaussian  # of the kept parameters from stage 1, and the others from stage 2
-    converged: bool
-    steps: int  # of the slower stage
-    checks: list[Check]  # one for each stage that ran
 
 
 def fit_collapsed(
@@ -27,21 +17,25 @@ def fit_collapsed(
 ) -> Fit:
     """Stage 1 at ``gamma``; then the parameters that are not ``kept``, given those that are."""
     steps, everything = steps or _DEFAULT_STEPS, np.ones_like(kept)
-    stage, law = Stage(target, gamma, mode.point), Gaussian(mode.point, mode.root)
-    if stage.wide:
-        # The midpoints' mode may be far off, and then so is the rule that was chosen there.
-        law = at_mode(stage.objective, law, everything)
-        stage = Stage(target, gamma, law.mean)
+    stage, law = first_stage(target, gamma, mode)
     law, converged, used = fit_gaussian(stage.objective, law, everything, steps)
-    checks = [check(stage.log_density, law, everything)]
+    first = StageFit(stage, law, everything)
     if kept.all() or (gamma == 1).all():
-        return Fit(law, converged, used, checks)
+        return Fit([first], converged, used)
     stage = Stage(target, np.ones_like(gamma), law.mean)
     law = at_mode(stage.objective, law.conditioned(kept), ~kept)
     law, settled, more = fit_gaussian(stage.objective, law, ~kept, steps)
-    return Fit(
-        law, converged and settled, max(used, more), [*checks, check(stage.log_density, law, ~kept)]
-    )
+    return Fit([first, StageFit(stage, law, ~kept)], converged and settled, max(used, more))
+
+
+def first_stage(target: Target, gamma: Array, mode: Optimum) -> tuple[Stage, Gaussian]:
+    """Stage 1 and its own mode, from the mode with each rank box at its midpoint."""
+    stage, law = Stage(target, gamma, mode.point), Gaussian(mode.point, mode.root)
+    if stage.wide:
+        # The midpoints' mode may be far off, and then so is the rule that was chosen there.
+        law = at_mode(stage.objective, law, np.ones(len(mode.point), bool))
+        stage = Stage(target, gamma, law.mean)
+    return stage, law
 
 
 def at_mode(objective: Objective, law: Gaussian, free: Array) -> Gaussian:

@@ -1,4 +1,4 @@
-"""How well a Gaussian approximates a posterior, judged by importance ratios."""
+"""How well a law approximates a posterior, judged by importance ratios."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skcopula._numerics import Array, quiet, xp
+from skcopula._variational.flow import Flow
 from skcopula._variational.gaussian import Gaussian
 
 _DRAWS = 128
 _CONFIRMING_DRAWS = 640
+_THOROUGH_DRAWS = 2500
 
 
 class Check(NamedTuple):
@@ -22,22 +24,39 @@ class Check(NamedTuple):
         # The shape of the ratios' tail ignores its scale, and ratios that barely vary do no harm.
         return self.pareto_k <= 0.7 or self.efficiency > 0.5
 
+    @property
+    def good(self) -> bool:
+        """Whether it is not worth refining: a light tail of ratios can hide a wide bulk."""
+        return self.trusted and self.efficiency > 0.3
+
+    def beats(self, other: "Check") -> bool:
+        return (self.trusted, self.elbo) > (other.trusted, other.elbo)
+
 
 @quiet
-def check(log_density: Callable[[Array], Array], law: Gaussian, free: Array) -> Check:
-    """Of the free coordinates, with the others at their mean.
+def check(
+    log_density: Callable[[Array], Array],
+    law: Gaussian,
+    free: Array,
+    flow: Flow | None = None,
+    thorough: bool = False,
+) -> Check:
+    """Of the free coordinates, with no noise in the others.
 
     A few draws estimate the tail's shape only roughly, so a bad verdict is tried again on more.
     """
     rng = np.random.default_rng(0)
-    for count in (_DRAWS, _CONFIRMING_DRAWS):
+    for count in (_THOROUGH_DRAWS,) if thorough else (_DRAWS, _CONFIRMING_DRAWS):
         noise = rng.standard_normal((count, len(free))) * free
         log_volume = np.linalg.slogdet(law.root[np.ix_(free, free)])[1]
         log_law = -0.5 * (np.sum(noise**2, axis=1) + free.sum() * np.log(2.0 * np.pi)) - log_volume
+        if flow is not None:
+            noise, log_jacobian = flow(noise)
+            log_law -= log_jacobian
         ratios = np.nan_to_num(log_density(law.at(noise)) - log_law, nan=-np.inf, neginf=-np.inf)
         efficiency = np.exp(2.0 * xp.logsumexp(ratios) - xp.logsumexp(2.0 * ratios)) / count
         result = Check(float(ratios.mean()), pareto_k(ratios), float(efficiency))
-        if result.trusted and (result.pareto_k <= 0.7 or efficiency > 0.9):
+        if result.good and (result.pareto_k <= 0.7 or efficiency > 0.9):
             break
     return result
 

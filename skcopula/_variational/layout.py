@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from skcopula._core.coordinates import Coordinates
+from skcopula._core.domains import Interval
 from skcopula._core.state import storable
 from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.logits import log_prob
 from skcopula._sampling.problem import Model
 from skcopula.copulas import Copula
 from skcopula.marginals import Marginal
@@ -24,6 +26,19 @@ class Limit:
     low: float
     high: float
     softness: float
+
+    def confine(self, raw: Array) -> Array:
+        return xp.soft_clip(raw, self.low, self.high, self.softness)
+
+    def log_slope(self, raw: Array) -> Array:
+        above, width = (raw - self.low) / self.softness, (self.high - self.low) / self.softness
+        if np.isinf(width):
+            return log_prob(np.minimum(above, (self.high - raw) / self.softness))
+        return (
+            log_prob(above)
+            + log_prob(width - xp.softplus(above))
+            + np.log(width / xp.softplus(width))
+        )
 
 
 @storable("Layout")
@@ -41,8 +56,7 @@ class Layout:
 
     @cached_property
     def parts(self) -> list[Coordinates]:
-        lagged = self.copula.dim > len(self.marginals)
-        domains = self.copula._stationary_domains(len(self.marginals)) if lagged else None
+        domains = self.copula._stationary_domains(len(self.marginals)) if self.n_lags else None
         return [Coordinates(self.copula, domains), *map(Coordinates, self.marginals)]
 
     @cached_property
@@ -50,9 +64,23 @@ class Layout:
         ends = np.cumsum([part.size for part in self.parts]).tolist()
         return [slice(end - part.size, end) for part, end in zip(self.parts, ends)]
 
+    @cached_property
+    def scalars(self) -> dict[int, Interval]:
+        """The domain of each parameter that is one number, by its place in the vector."""
+        return {
+            at.start + part.slices[name].start: domain
+            for part, at in zip(self.parts, self.slices)
+            for name, domain in part.domains.items()
+            if isinstance(domain, Interval)
+        }
+
     @property
     def size(self) -> int:
         return self.slices[-1].stop
+
+    @property
+    def n_lags(self) -> int:
+        return self.copula.dim // len(self.marginals) - 1
 
     def owned_by(self, owners: Sequence[bool]) -> Array:
         """A mask of the vector, from one flag for the copula and one for each series."""
@@ -67,9 +95,16 @@ class Layout:
 
     def confine(self, raw: Array) -> Array:
         for limit in self.limits:
-            inside = xp.soft_clip(raw[..., limit.index, None], limit.low, limit.high, limit.softness)
+            inside = limit.confine(raw[..., limit.index, None])
             raw = xp.where(np.arange(self.size) == limit.index, inside, raw)
         return raw
+
+    def natural(self, raw: Array) -> Array:
+        """The value of each parameter that is one number, and the others' confined raw numbers."""
+        values = self.confine(raw).copy()
+        for index, domain in self.scalars.items():
+            values[..., index] = domain.constrain(values[..., index], {})
+        return values
 
     def bind(self, raw: Array) -> Model:
         """The batch of models at raw values ``(draws, size)``."""

@@ -31,9 +31,23 @@ def series_names(table: Table, n_lags: int) -> list[Hashable]:
     return names[:count]
 
 
-def build_layout(copula: Any, marginals: Any, table: Table, series: Sequence[Hashable]) -> Layout:
+def marginal_specs(marginals: Any, series: Sequence[Hashable]) -> list[Marginal]:
+    return per_column(marginals, series, default="sinh_arcsinh")
+
+
+def unfitted(spec: Marginal, x: Array, name: Hashable) -> Marginal:
+    """The one family that a spec stands for, on these data."""
+    return (
+        fit_marginal(spec, x, name, "aic", regular_only=True).family if spec._selection() else spec
+    )
+
+
+def build_layout(
+    copula: Any, marginals: Any, table: Table, series: Sequence[Hashable]
+) -> tuple[Layout, list[bool]]:
+    """The layout, and for each series whether its marginal is held at a fit to these data."""
     columns, names = table.columns, table.labels
-    specs = per_column(marginals, series, default="sinh_arcsinh")
+    specs = marginal_specs(marginals, series)
     _check_size(columns, len(names) * (len(names) - 1) // 2 if is_choice(copula) else 0)
     if len(names) == 1:
         family: Copula = Independence(1)
@@ -66,7 +80,7 @@ def build_layout(copula: Any, marginals: Any, table: Table, series: Sequence[Has
         raise ValueError(
             "Every parameter is fixed, so there is nothing to infer; use JointDistribution."
         )
-    return layout
+    return layout, [not law._free and law != spec for law, spec in zip(laws, specs)]
 
 
 def _marginal(spec: Marginal, x: Array, name: Hashable) -> Marginal:

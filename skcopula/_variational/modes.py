@@ -31,14 +31,14 @@ def find_modes(target: Target, gamma: Array) -> list[Optimum]:
     """
     rivals = target.rival_starts()
     if not rivals:
-        return _climb(target, gamma, [(target.start, None)])
+        return climb(target, gamma, [(target.start, None)])
     digest = hashlib.sha256(target.columns.tobytes()).digest()
     key = (target.layout.copula, *target.layout.marginals, target.prior.key, digest)
     with _LOCK:
         anchors = _ANCHORS.get(key)
     if anchors is None:
-        cut = _climb(target, 0.0 * gamma, [(start, None) for start in [target.start, *rivals]])
-        joint = _climb(target, 0.0 * gamma + 1.0, [(mode.point, mode.root) for mode in cut])
+        cut = climb(target, 0.0 * gamma, [(start, None) for start in [target.start, *rivals]])
+        joint = climb(target, 0.0 * gamma + 1.0, [(mode.point, mode.root) for mode in cut])
         anchors = [
             m
             for modes in (cut, joint)
@@ -49,10 +49,10 @@ def find_modes(target: Target, gamma: Array) -> list[Optimum]:
             _ANCHORS[key] = anchors
             if len(_ANCHORS) > 64:
                 _ANCHORS.popitem(last=False)
-    return _climb(target, gamma, [(mode.point, mode.root) for mode in anchors])
+    return climb(target, gamma, [(mode.point, mode.root) for mode in anchors])
 
 
-def _climb(target: Target, gamma: Array, starts: Sequence[tuple[Array, Array]]) -> list[Optimum]:
+def climb(target: Target, gamma: Array, starts: Sequence[tuple[Array, Array]]) -> list[Optimum]:
     objective = target.objective(place_nodes(target.boxes(gamma), len(gamma)))
     found = [maximize(objective, point, root, TOLERANCE) for point, root in starts]
     modes: list[Optimum] = []

@@ -1,19 +1,19 @@
-"""A fitted posterior: a Gaussian over the raw parameters, and the draws that predictions use."""
+"""A fitted posterior: a law of the raw parameters, and the draws that predictions use."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from skcopula._core.domains import Interval
 from skcopula._core.state import storable
 from skcopula._distribution.joint import log_density
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import to_logit
 from skcopula._numerics.quadrature import quasi_uniforms
 from skcopula._sampling.problem import Model
+from skcopula._variational.flow import Flow
 from skcopula._variational.layout import Layout
 
 _SUMMARY_DRAWS = 4096
@@ -23,10 +23,33 @@ _BATCH_CELLS = 200_000
 @storable("Posterior")
 @dataclass(frozen=True, eq=False)
 class Posterior:
+    """The law of ``mean + root @ noise``, to which a ``flow`` adds its bend of that noise.
+
+    The bend is in the units of ``frame``, the uncalibrated root, since it does not grow with the
+    spread.
+    """
+
     layout: Layout
     mean: Array
     root: Array
     draws: Array  # raw values, fixed at the fit
+    flow: Flow | None = None
+    frame: Array = None
+
+    def raw(self, noise: Array) -> Array:
+        bend = 0.0 if self.flow is None else (self.flow(noise)[0] - noise) @ self.frame.T
+        return self.mean + noise @ self.root.T + bend
+
+    def even_noise(self) -> Array:
+        """Fixed quasi-random normal noise ``(draws, size)``."""
+        points = quasi_uniforms("sobol", _SUMMARY_DRAWS, len(self.mean), np.random.default_rng(0))
+        return xp.logit_to_normal(to_logit(points)).T
+
+    def at_point(self, raw: Array) -> "Posterior":
+        return Posterior(self.layout, raw, 0.0 * self.root, raw[None])
+
+    def moved(self, shift: Array) -> "Posterior":
+        return replace(self, mean=self.mean + shift, draws=self.draws + shift)
 
     @cached_property
     def models(self) -> list[Model]:
@@ -34,23 +57,22 @@ class Posterior:
 
     def at_mean(self) -> Model:
         """Each number at its posterior mean; a matrix or vector at the mean of its raw numbers."""
-        nodes, weights = np.polynomial.hermite_e.hermegauss(21)
-        raw, sd = self.mean.copy(), np.linalg.norm(self.root, axis=1)
-        for part, at in zip(self.layout.parts, self.layout.slices):
-            for name, domain in part.domains.items():
-                if isinstance(domain, Interval):
-                    index = at.start + part.slices[name].start
-                    values = domain.constrain(raw[index] + sd[index] * nodes, {})
-                    raw[index] = domain.unconstrain(np.average(values, weights=weights))[0]
-        return self.layout.fix(raw)
+        if self.flow is None:
+            nodes, weights = np.polynomial.hermite_e.hermegauss(21)
+            raw = self.mean + np.outer(nodes, np.linalg.norm(self.root, axis=1))
+        else:
+            raw, weights = self.raw(self.even_noise()), None
+        means = np.average(self.layout.natural(raw), axis=0, weights=weights)
+        for index, domain in self.layout.scalars.items():
+            means[index] = domain.unconstrain(means[index])[0]
+        return self.layout.unlimited.fix(means)
 
     def table(self, noise: Array, names: Sequence[Hashable]) -> pd.DataFrame:
         """Every labelled scalar, at standard normal ``noise``."""
-        return pd.DataFrame(self.layout.table(self.mean + noise @ self.root.T, names))
+        return pd.DataFrame(self.layout.table(self.raw(noise), names))
 
     def summary(self, names: Sequence[Hashable], level: float) -> pd.DataFrame:
-        points = quasi_uniforms("sobol", _SUMMARY_DRAWS, len(self.mean), np.random.default_rng(0))
-        table = self.table(xp.logit_to_normal(to_logit(points)).T, names)
+        table = self.table(self.even_noise(), names)
         offsets = table - table.iloc[0]
         summary = {"mean": table.iloc[0] + offsets.mean(), "sd": offsets.std()}
         ends = {f"{100 * q:g}%": table.quantile(q) for q in ((1 - level) / 2, (1 + level) / 2)}

@@ -1,10 +1,12 @@
 """The log posterior at one gamma, with a quadrature rule that is fine enough for its boxes."""
 
+from typing import NamedTuple
+
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from skcopula._numerics import Array, quiet
 from skcopula._numerics.quadrature import cube_rule
+from skcopula._variational.gaussian import Gaussian
 from skcopula._variational.layout import Layout
 from skcopula._variational.likelihood import (
     BATCH_CELLS,
@@ -15,7 +17,6 @@ from skcopula._variational.likelihood import (
     row_means,
 )
 from skcopula._variational.target import Target
-from skcopula._warnings import warn
 
 # The sum of the rows' errors that is allowed, over the square root of their number. It moves the
 # posterior by about that many standard deviations, at most.
@@ -42,22 +43,25 @@ class Stage:
         budget = _FINE * np.sqrt(len(boxes.counts))
         rules.refine(max(_ROUGH * len(boxes.counts), budget))
         rough = rules.nodes()
-        if (shift := rules.refine(budget) / np.sqrt(rows)) > 10 * _FINE:
-            warn(
-                "The data have so many ties that the integral over their rank boxes is coarse; the "
-                f"posterior may be off by up to {shift:.1f} standard deviations. Use fewer heavily "
-                "tied columns, or raise their gamma.",
-                ConvergenceWarning,
-            )
+        rough_levels = rules.levels.copy()
+        # By how many standard deviations the fine rule may still move the posterior.
+        self.error = rules.refine(budget) / np.sqrt(rows)
         fine = rules.nodes()
         self.wide = len(rough.segments) > 0
         costly = fine.ranks.size > max(1.5 * rough.ranks.size, 5000)
-        self._target, self._nodes = target, rough if costly else fine
-        self._objective, self._point = target.objective(self._nodes), point
+        self.gamma, self.nodes = gamma, rough if costly else fine
+        # The distinct rows in the order of the nodes.
+        self.order = np.argsort(rough_levels if costly else rules.levels, kind="stable")
+        self.boxes = boxes.take(self.order)
+        self._target, self._objective, self._point = target, target.objective(self.nodes), point
         self._level, self._tilt = 0.0, np.zeros(len(point))
         if costly:
             pairs = zip(target.objective(fine)(point[None]), self._objective(point[None]))
             self._level, self._tilt = (exact[0] - rough[0] for exact, rough in pairs)
+
+    @property
+    def coarse(self) -> bool:
+        return self.error > 10 * _FINE
 
     def _correction(self, points: Array) -> Array:
         return self._level + (points - self._point) @ self._tilt
@@ -67,7 +71,19 @@ class Stage:
         return values + self._correction(points), gradients + self._tilt
 
     def log_density(self, points: Array) -> Array:
-        return self._target.log_density(self._nodes, points) + self._correction(points)
+        return self._target.log_density(self.nodes, points) + self._correction(points)
+
+
+class StageFit(NamedTuple):
+    stage: Stage
+    law: Gaussian  # of the free coordinates, and of the others as the stage before left them
+    free: Array
+
+
+class Fit(NamedTuple):
+    stages: list[StageFit]
+    converged: bool
+    steps: int  # of the slower stage
 
 
 def _widths(boxes: Boxes) -> Array:

@@ -12,7 +12,7 @@ from skcopula._numerics.optimize import Objective
 from skcopula._numerics.ranks import rank_boxes, rank_logits
 from skcopula._variational.layout import Layout
 from skcopula._variational.likelihood import Boxes, Nodes, batches, log_terms
-from skcopula._variational.priors import Prior
+from skcopula._variational.priors import GivenPrior, Prior
 
 
 class Target:
@@ -23,10 +23,13 @@ class Target:
         self,
         layout: Layout,
         columns: Array,
-        priors: Mapping[str, Any] | None,
+        priors: Sequence[GivenPrior] | None,
         names: Sequence[Hashable],
+        held: Any = False,
     ) -> None:
-        self.layout, self.columns = layout, columns
+        self.layout, self.columns, self.names = layout, columns, names
+        # For each series, whether its marginal is held at a fit to these data.
+        self.held = np.broadcast_to(held, len(layout.marginals))
         self.rank_logits = rank_logits(columns)
         series = [columns[j] for j in range(len(layout.marginals))]
         origins, units, starts = [self._encode_copula(None)], [np.ones(layout.parts[0].size)], []
@@ -42,14 +45,17 @@ class Target:
             # Maximum likelihood can run off along a ridge that the prior closes.
             starts.append(offset if converged and np.all(np.abs(offset) < 3) else 0.0 * units[-1])
         self.origin, self.units = np.concatenate(origins), np.concatenate(units)
-        self.prior = Prior(layout, self.origin, self.units, priors, names)
-        self.start = self.prior.inside(np.concatenate([0.0 * origins[0], *starts]))
+        self.start = np.concatenate([0.0 * origins[0], *starts])
+        for scalar, _, centre, width in priors or ():
+            self.origin[scalar.index], self.start[scalar.index] = centre, 0.0
+            self.units[scalar.index] = min(self.units[scalar.index], 10.0 * width)
+        self.prior = Prior(layout, self.origin, self.units, priors or ())
         laws = layout.by_column(layout.marginals)
         self.constant = sum(
             law._log_density(x).sum() for law, x in zip(laws, columns) if not law._free
         )
-        self._distinct, first, self._counts = np.unique(
-            columns, axis=1, return_index=True, return_counts=True
+        self._distinct, first, self.distinct_row, self._counts = np.unique(
+            columns, axis=1, return_index=True, return_inverse=True, return_counts=True
         )
         self._ranks = [end[:, first] for end in rank_boxes(columns)]
 
@@ -68,12 +74,8 @@ class Target:
         """Points from which other modes may be reached."""
         part, at = self.layout.parts[0], self.layout.slices[0]
         starts = part.family._rival_starts(self.rank_logits, len(self.layout.marginals))
-        return [
-            self.prior.inside(
-                np.append(self._encode_copula(s) - self.origin[at], self.start[at.stop :])
-            )
-            for s in starts
-        ]
+        points = ((self._encode_copula(s) - self.origin[at]) / self.units[at] for s in starts)
+        return [np.append(point, self.start[at.stop :]) for point in points]
 
     def raw(self, points: Array) -> Array:
         return self.origin + self.units * points

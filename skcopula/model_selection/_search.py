@@ -4,58 +4,31 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy.stats import spearmanr
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import FitFailedWarning
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import check_cv, cross_validate
+from sklearn.model_selection import check_cv
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import get_tags, indexable
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skcopula import metrics
-from skcopula._core.checks import RandomState, check_count, generator
+from skcopula._core.checks import RandomState, check_choice, check_count, generator
 from skcopula._core.codec import Stored
 from skcopula._core.state import storable
 from skcopula._core.tables import read_table
 from skcopula._fitting.parallel import progress, run_tasks
 from skcopula._warnings import warn
-from skcopula.model_selection._space import Point, Space
-
-
-class _Outcome(NamedTuple):
-    """One candidate on one split; without ``scores``, it failed."""
-
-    scores: dict[str, float] | None
-    fit_time: float
-    score_time: float
-    error: str
-    warnings: list[tuple[type[Warning], str]]
-
-
-def _evaluate(
-    estimator: Any, X: Any, y: Any, split: Any, scoring: Any, params: dict, strict: bool
-) -> _Outcome:
-    started = time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            result = cross_validate(
-                estimator, X, y, cv=[split], scoring=scoring, params=params, error_score="raise"
-            )
-        except Exception as error:
-            if strict:
-                raise
-            return _Outcome(
-                None, time.perf_counter() - started, 0.0, f"{type(error).__name__}: {error}", []
-            )
-    scores = {key[5:]: float(value[0]) for key, value in result.items() if key.startswith("test_")}
-    messages = [(warning.category, str(warning.message)) for warning in caught]
-    return _Outcome(scores, result["fit_time"][0], result["score_time"][0], "", messages)
+from skcopula.model_selection._comparison import comparison, paired_scores, paired_stderr
+from skcopula.model_selection._evaluation import LEAVE_ONE_OUT, Outcome, evaluate
+from skcopula.model_selection._leave_one_out import check_leavable, own_score
+from skcopula.model_selection._space import Point, Space, named_gamma
 
 
 def _forwarded(name: str) -> Any:
@@ -89,8 +62,10 @@ class BayesOptCV(Stored, BaseSearchCV):
     scoring : str, callable, list or dict, optional
         As in scikit-learn, and also the names in :mod:`skcopula.metrics`. With several scorers,
         ``refit`` names the one to optimise.
-    cv : int, splitter, iterable or "train", optional
-        As in scikit-learn. ``"train"`` scores on the training rows.
+    cv : int, splitter, iterable, "loo" or "train", optional
+        As in scikit-learn. ``"loo"`` approximates leaving out each row in turn, from one fit of an
+        ``SMICopula`` or ``CutCopula``, and warns where that fails. ``"train"`` scores on the
+        training rows.
     n_iter : int, default=30
         The number of candidates.
     n_points : int, default=1
@@ -107,8 +82,14 @@ class BayesOptCV(Stored, BaseSearchCV):
     ----------
     cv_results_ : dict
         As for ``GridSearchCV``, in the order of trial, with each candidate's ``error`` and
-        ``warning``.
+        ``warning``, its ``gamma[column]``, and the ``paired_stderr`` of its gap to the best.
     best_params_, best_score_, best_index_, best_estimator_
+    best_gamma_ : Series
+        By column name, where gamma was searched.
+    comparison_ : DataFrame
+        Where gamma was searched: the ``score`` of the full ``"cut"`` and of ``"conventional"``
+        Bayes, the best's ``difference`` from each with its paired ``stderr`` and ``pvalue``, and a
+        ``verdict`` at the 5% level. One split gives no standard error.
     interrupted_ : bool
 
     Examples
@@ -171,17 +152,22 @@ class BayesOptCV(Stored, BaseSearchCV):
         check_is_fitted(self)
         return self._scorers()
 
-    def _scorers(self) -> Any:
+    @property
+    def _leaves_one_out(self) -> bool:
+        return isinstance(self.cv, str) and self.cv.lower() == LEAVE_ONE_OUT
 
+    def _scorers(self) -> Any:
         def scorer(spec: Any) -> Any:
-            if isinstance(spec, str) and spec in metrics.__all__:
-                return getattr(metrics, spec)
+            if isinstance(spec, str) and spec in metrics._BY_NAME:
+                return metrics._BY_NAME[spec]
+            if spec is None and self._leaves_one_out:
+                return own_score
             try:
                 return check_scoring(self.estimator, spec)
             except ValueError:
                 raise ValueError(
-                    f"scoring={spec!r} is unknown; use one of {metrics.__all__}, a name from "
-                    "scikit-learn, or a callable."
+                    f"scoring={spec!r} is unknown; use one of {list(metrics._BY_NAME)}, a name "
+                    "from scikit-learn, or a callable."
                 ) from None
 
         specs = (
@@ -211,13 +197,19 @@ class BayesOptCV(Stored, BaseSearchCV):
         X, y, groups = indexable(X, y, groups)
         splits, space = self._splits(X, y, groups), Space(self.estimator, self.search_spaces, X, y)
 
-        def tasks(point: Point) -> list[tuple]:
-            candidate, strict = self._candidate(space.params(point)), self.error_score == "raise"
+        def tasks(values: dict[str, Any]) -> list[tuple]:
+            candidate, strict = self._candidate(values), self.error_score == "raise"
             return [(candidate, X, y, split, scorers, params, strict) for split in splits]
 
         points, outcomes, interrupted = self._search(space, tasks, len(splits), metric)
         results = self._results([space.params(point) for point in points], outcomes, metric)
-        for stale in ("best_estimator_", "best_score_", "feature_names_in_"):
+        for stale in (
+            "best_estimator_",
+            "best_score_",
+            "best_gamma_",
+            "comparison_",
+            "feature_names_in_",
+        ):
             self.__dict__.pop(stale, None)
         self.cv_results_, self.n_splits_, self.interrupted_ = results, len(splits), interrupted
         self.multimetric_ = isinstance(scorers, dict)
@@ -225,6 +217,18 @@ class BayesOptCV(Stored, BaseSearchCV):
         self.best_params_ = results["params"][self.best_index_]
         if not callable(self.refit):
             self.best_score_ = float(results[f"mean_test_{metric}"][self.best_index_])
+        share = np.mean([0 if isinstance(s, str) else len(s[1]) for s in splits]) / np.shape(X)[0]
+        paired = [paired_scores(each, metric) for each in outcomes]
+        best = paired[self.best_index_]
+        results["paired_stderr"] = np.array([paired_stderr(best, p, share) for p in paired])
+        if gammas := self._show_gammas(space, X, y):
+            baselines = {
+                name: self._baseline(space.gamma_key, gamma, gammas, paired, tasks, metric)
+                for name, gamma in (("cut", 0.0), ("conventional", 1.0))
+            }
+            self.comparison_ = comparison(best, baselines, share)
+            if self.verbose:
+                print(f"Best gamma: {self.best_gamma_.to_dict()}\n{self.comparison_}")
         if self.refit:
             started = time.perf_counter()
             self.best_estimator_ = self._candidate(self.best_params_).fit(X, y, **params)
@@ -234,12 +238,48 @@ class BayesOptCV(Stored, BaseSearchCV):
         _report(outcomes, interrupted)
         return self
 
+    def _show_gammas(self, space: Space, X: Any, y: Any) -> list[dict]:
+        """Name the gammas by column, and return each candidate's, if they were searched."""
+        if space.gamma_key is None:
+            return []
+        candidates = map(self._candidate, self.cv_results_["params"])
+        gammas = named_gamma(candidates, space.gamma_key, X, y)
+        best = gammas[self.best_index_]
+        index = pd.Index(list(best), tupleize_cols=False)
+        self.best_gamma_ = pd.Series(list(best.values()), index, dtype=float)
+        for name in best:
+            self.cv_results_[f"gamma[{name}]"] = np.array([g.get(name, np.nan) for g in gammas])
+        return gammas
+
+    def _baseline(
+        self, key: Any, gamma: float, gammas: list[dict], paired: list, tasks: Callable, metric: str
+    ) -> Any:
+        """The scores of the best candidate with one gamma in every column, tried now if not yet."""
+        others = {name: value for name, value in self.best_params_.items() if name != key}
+        for params, tried, scores in zip(self.cv_results_["params"], gammas, paired):
+            if set(tried.values()) == {gamma} and all(
+                params[name] is value or (np.isscalar(value) and repr(params[name]) == repr(value))
+                for name, value in others.items()
+            ):
+                return scores
+        if self.interrupted_:
+            return np.array([np.nan])
+        work = [(*task[:-1], False) for task in tasks(others | {key: gamma})]
+        with progress(len(work), "baseline", self.verbose) as bar:
+            return paired_scores(list(run_tasks(evaluate, work, self.n_jobs, bar)), metric)
+
     def _candidate(self, params: dict[str, Any]) -> Any:
         return clone(self.estimator).set_params(**clone(params, safe=False))
 
     def _splits(self, X: Any, y: Any, groups: Any) -> list:
         """The folds, fixed once so that every candidate sees the same ones."""
-        if isinstance(self.cv, str) and self.cv == "train":
+        if self._leaves_one_out:
+            check_leavable(self.estimator)
+            if groups is not None:
+                raise ValueError('cv="loo" leaves out rows, not groups; use LeaveOneGroupOut().')
+            return [LEAVE_ONE_OUT]
+        if isinstance(self.cv, str):
+            check_choice(self.cv, "cv", ["train", LEAVE_ONE_OUT])
             return [(np.arange(np.shape(X)[0]),) * 2]
         if self.cv is None or isinstance(self.cv, int):
             _warn_if_sorted(X)
@@ -249,13 +289,13 @@ class BayesOptCV(Stored, BaseSearchCV):
 
     def _search(
         self, space: Space, tasks: Callable, n_splits: int, metric: str
-    ) -> tuple[list[Point], list[list[_Outcome]], bool]:
+    ) -> tuple[list[Point], list[list[Outcome]], bool]:
         total, batch = check_count(self.n_iter, "n_iter"), check_count(self.n_points, "n_points")
         rng, interrupted = generator(self.random_state), False
         points: list[Point] = []
-        flat: list[_Outcome] = []
+        flat: list[Outcome] = []
 
-        def finished() -> list[list[_Outcome]]:
+        def finished() -> list[list[Outcome]]:
             return [flat[i * n_splits : (i + 1) * n_splits] for i in range(len(flat) // n_splits)]
 
         with progress(total * n_splits, "fits", self.verbose) as bar:
@@ -270,8 +310,8 @@ class BayesOptCV(Stored, BaseSearchCV):
                             total = len(points)
                         else:
                             points.append(point)
-                    work = [task for point in points[done:] for task in tasks(point)]
-                    for outcome in run_tasks(_evaluate, work, self.n_jobs, bar):
+                    work = [task for point in points[done:] for task in tasks(space.params(point))]
+                    for outcome in run_tasks(evaluate, work, self.n_jobs, bar):
                         flat.append(outcome)
             except KeyboardInterrupt:
                 if not finished():
@@ -280,7 +320,7 @@ class BayesOptCV(Stored, BaseSearchCV):
         return points[: len(finished())], finished(), interrupted
 
     def _results(
-        self, params: list[dict], outcomes: list[list[_Outcome]], metric: str
+        self, params: list[dict], outcomes: list[list[Outcome]], metric: str
     ) -> dict[str, Any]:
         flat = [outcome for each in outcomes for outcome in each]
         errors = Counter(outcome.error for outcome in flat if outcome.error)
@@ -334,7 +374,7 @@ def _warn_if_sorted(X: Any) -> None:
             return
 
 
-def _report(outcomes: list[list[_Outcome]], interrupted: bool) -> None:
+def _report(outcomes: list[list[Outcome]], interrupted: bool) -> None:
     """One warning for each kind of trouble, and not one for each fit."""
     flat = [outcome for each in outcomes for outcome in each]
     if errors := [outcome.error for outcome in flat if outcome.error]:

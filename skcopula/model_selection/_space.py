@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,12 +74,13 @@ class Space:
             raise ValueError(
                 f"search_spaces names {unknown}; use some of {list(estimator.get_params())}."
             )
+        self.gamma_key = next((name for name in gammas[::-1] if name in spaces), None)
         self._axes: list[_Axis] = []
         self._places: dict[str, int | slice] = {}
         for name, spec in spaces.items():
             first = len(self._axes)
             if name in gammas and isinstance(spec, tuple | Mapping):
-                series = _series(estimator, name, X, y)
+                series = _series(*_owner(estimator, name, X, y))
                 each = (
                     by_column(spec, series, name, (0, 1))
                     if isinstance(spec, Mapping)
@@ -163,12 +164,29 @@ def _gamma_owners(estimator: Any) -> list[str]:
     return [f"{prefix}gamma" for prefix, part in parts.items() if isinstance(part, SMICopula)]
 
 
-def _series(estimator: Any, name: str, X: Any, y: Any) -> list[Hashable]:
-    """The series that reach the owner of a gamma, after any steps before it."""
+def named_gamma(candidates: Iterable[Any], name: str, X: Any, y: Any) -> list[dict]:
+    """Each candidate's gamma by column; empty for one that cannot be fitted."""
+    found: list[dict] = []
+    for candidate in candidates:
+        try:
+            owner, rows = _owner(candidate, name, X, y)
+            series = _series(owner, rows)
+            found.append(dict(zip(series, owner._stages(series)[0].tolist())))
+        except Exception:  # the search has recorded why
+            found.append({})
+    return found
+
+
+def _owner(estimator: Any, name: str, X: Any, y: Any) -> tuple[Any, Any]:
+    """The owner of a gamma, and the rows that reach it after any steps before it."""
     for key in name.split("__")[:-1]:
         if isinstance(estimator, Pipeline):
             position = [label for label, _ in estimator.steps].index(key)
             if position:
                 X = clone(Pipeline(estimator.steps[:position])).fit_transform(X, y)
         estimator = estimator.get_params()[key]
-    return series_names(read_table(X), estimator.n_lags)
+    return estimator, X
+
+
+def _series(owner: SMICopula, X: Any) -> list[Hashable]:
+    return series_names(read_table(X), owner.n_lags)

@@ -26,7 +26,11 @@ def plot_search(search: Any, *, figure: Any = None) -> Figure:
 
 
 def plot_utility(search: Any, *, figure: Any = None) -> Figure:
-    """The score over gamma: a map for two marginals, and otherwise a panel for each."""
+    """The score over gamma: a map for two marginals, and otherwise a panel for each.
+
+    The scale is never narrower than the noise of the scores, or than a change that matters: 2% of
+    a loss or of a row's density. So a flat score looks flat.
+    """
     candidates, scores = search.cv_results_["params"], _scores(search)
     key = next((name for name in candidates[0] if name.split("__")[-1] == "gamma"), None)
     if key is None:
@@ -35,25 +39,49 @@ def plot_utility(search: Any, *, figure: Any = None) -> Figure:
     model, count = final_model(search), gammas.shape[1]
     names = model._labels() if hasattr(model, "distribution_") and count > 1 else range(count)
     titles = [f"gamma of {plain_text(name)}" if count > 1 else "gamma" for name in names]
-    best = np.nanargmax(scores)
+    best, (low, high) = np.nanargmax(scores), _scale(search, scores)
     figure, axes = panels(
         figure, 1 if count == 2 else count, size=(4.8, 3.6) if count == 2 else (3.4, 2.8)
     )
     for j, ax in enumerate(axes):
         x, y = gammas[:, j], gammas[:, 1] if count == 2 else scores
         points = ax.scatter(
-            x, y, c=scores, cmap="viridis", s=50, edgecolors="0.3", linewidths=0.5, zorder=2
+            x,
+            y,
+            c=scores,
+            cmap="viridis",
+            vmin=low,
+            vmax=high,
+            s=50,
+            edgecolors="0.3",
+            linewidths=0.5,
+            zorder=2,
         )
         ax.plot(x[best], y[best], "o", ms=14, mfc="none", mec=COLOURS[1], mew=2, label="best")
         ax.set(
             xlabel=titles[j], ylabel=titles[1] if count == 2 else "mean score", xlim=(-0.08, 1.08)
         )
         ax.ticklabel_format(axis="y", useOffset=False)
-        ax.margins(y=0.08)
+        bottom, top = (0.0, 1.0) if count == 2 else (low, high)
+        ax.set_ylim(bottom - 0.08 * (top - bottom), top + 0.08 * (top - bottom))
     if count == 2:
         figure.colorbar(points, ax=axes, label="mean score").formatter.set_useOffset(False)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", frameon=False)
     return figure
+
+
+def _scale(search: Any, scores: Array) -> tuple[float, float]:
+    """The lowest and highest score to show."""
+    scoring = search.scoring
+    if isinstance(search.refit, str) and not (isinstance(scoring, str) or callable(scoring)):
+        scoring = scoring[search.refit] if isinstance(scoring, dict) else search.refit
+    in_logs = scoring is None or str(getattr(scoring, "__name__", scoring)).endswith("log_score")
+    top, results = np.nanmax(scores), search.cv_results_
+    # Noise that lies within four standard errors then fills under half of the scale.
+    noise = 10.0 * np.fmax.reduce(results.get("paired_stderr", []), initial=0.0)
+    clear = np.any(top - scores > 4.0 * np.asarray(results.get("paired_stderr", np.nan)))
+    least = max(0.02 * (1.0 if in_logs else abs(top) or 1.0), 0.0 if clear else noise)
+    return min(np.nanmin(scores), top - least), top
 
 
 def _scores(search: Any) -> Array:

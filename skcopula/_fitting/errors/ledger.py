@@ -1,0 +1,79 @@
+"""What has been estimated so far, and how it moves the uniforms that later steps are fitted to."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from skcopula._numerics import Array
+from skcopula._numerics.influence import through_ranks
+
+
+class Uncertain(NamedTuple):
+    """A column of logits, with its slopes in the sources of error that it depends on."""
+
+    logits: Array  # (n,)
+    sources: Array  # (k,): a row of the ledger, or minus one more than a ranked column's number
+    slopes: Array  # (k, n)
+
+    @classmethod
+    def known(cls, logits: Array) -> "Uncertain":
+        return cls(logits, np.empty(0, int), np.empty((0, len(logits))))
+
+    def times(self, factors: Array) -> "Uncertain":
+        return self._replace(slopes=self.slopes * factors)
+
+
+def summed(logits: Array, parts: Sequence[Uncertain]) -> Uncertain:
+    """Logits whose slopes are the sum of the parts'."""
+    sources = np.unique(np.concatenate([part.sources for part in parts]))
+    slopes = np.zeros((len(sources), len(logits)))
+    for part in parts:
+        slopes[np.searchsorted(sources, part.sources)] += part.slopes
+    return Uncertain(logits, sources, slopes)
+
+
+class Sample(NamedTuple):
+    """Some rows of data: their place among the ledger's columns, and the weight of each.
+
+    The weight is below 1 where they stand for a longer table.
+    """
+
+    place: slice
+    weight: float
+
+
+class Ledger:
+    """Each row's influence on each parameter; its sum of squares is the parameter's variance."""
+
+    def __init__(self, capacity: int, width: int, copula: Sample) -> None:
+        self._influences, self._used, self._copula = np.zeros((capacity, width)), 0, copula
+        # For each ranked column: the values that make its ranks, their sample, and those ranked.
+        self._ranked: list[tuple[Array, Sample, Array]] = []
+
+    def placed(self, values: Array, sample: Sample | None = None) -> Array:
+        """The centred values ``(k, n)`` of a sample, by default the copula's, among all rows."""
+        place, weight = sample or self._copula
+        result = np.zeros((len(values), self._influences.shape[1]))
+        result[:, place] = weight * (values - values.mean(axis=1, keepdims=True))
+        return result
+
+    def add(self, influences: Array) -> Array:
+        """Enter parameters, and return their numbers as sources."""
+        first, self._used = self._used, self._used + len(influences)
+        self._influences[first : self._used] = influences
+        return np.arange(first, self._used)
+
+    def add_ranks(self, makers: Array, sample: Sample, ranked: Array) -> Array:
+        self._ranked.append((makers, sample, ranked))
+        return np.array([-len(self._ranked)])
+
+    def through(self, column: Uncertain, slopes: Array) -> Array:
+        """Each row's influence on sums whose terms have these slopes ``(k, n)`` in a column."""
+        ranked = column.sources < 0
+        result = (slopes @ column.slopes[~ranked].T) @ self._influences[column.sources[~ranked]]
+        for source, rates in zip(column.sources[ranked], column.slopes[ranked]):
+            makers, sample, values = self._ranked[-1 - source]
+            half = (slopes * rates).T / 2.0
+            result += self.placed(through_ranks(values, half, half, makers).T, sample)
+        return result

@@ -1,0 +1,98 @@
+"""Derivatives of one family's likelihood at its fit, by differences."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skcopula._core.domains import Interval, Location
+from skcopula._numerics import Array
+
+STEP = 1e-3
+# A fit whose score is this many of its sds from 0 was held by a bound, or is no maximum at all.
+_STATIONARY = 5.0
+
+
+class Neighbourhood:
+    """The members of a family around a fit, by offsets of order 1 in its free parameters."""
+
+    def __init__(self, family: Any, fitted: Any) -> None:
+        self.fitted, self._values, domains = fitted, fitted.params, family._domains()
+        self._domains = {name: domains[name] for name in family._free}
+        self.size = sum(domain.size for domain in self._domains.values())
+
+    def _at(self, offsets: Array) -> dict[str, Array]:
+        values, first = dict(self._values), 0
+        for name, domain in self._domains.items():
+            own, first = offsets[..., first : first + domain.size], first + domain.size
+            if isinstance(domain, Interval):
+                # A straight line, so that a bound nearby does not bend the likelihood.
+                values[name] = values[name] + self._unit(values[name], domain) * own
+            else:
+                values[name] = domain.constrain(domain.unconstrain(values[name]) + own, values)
+        return {name: values[name] for name in self._domains}
+
+    def _unit(self, value: float, domain: Interval) -> float:
+        if isinstance(domain, Location):
+            return self._values["scale"]
+        room = min(value - domain.low, domain.high - value)
+        return room if np.isfinite(room) else abs(value) or 1.0
+
+    @property
+    def units(self) -> Array:
+        """What an offset of 1 adds to each parameter, where each is one number."""
+        moved = self._at(np.ones(self.size))
+        return np.array([moved[name].item() - self._values[name] for name in moved])
+
+    def batch(self, offsets: Array) -> Any:
+        return self.fitted._bind(self._at(offsets))
+
+    def each(self, function: Callable[[Any], Array], offsets: Array) -> Array:
+        """A function of each member in turn, for families that have no batches."""
+
+        def at(offset: Array) -> Array:
+            try:
+                return function(self.fitted._fix(self._at(offset)))
+            except ValueError:  # beyond a bound that the other parameters set
+                return np.nan * function(self.fitted)
+
+        return np.array([at(offset) for offset in offsets])
+
+
+def slopes(function: Callable[[Array], Array], size: int, step: float = STEP) -> Array:
+    """The derivatives ``(size, n)`` of a function from offsets ``(k, size)`` to ``(k, n)``."""
+    ahead, behind = np.split(function(step * np.vstack([np.eye(size), -np.eye(size)])), 2)
+    return (ahead - behind) / (2.0 * step)
+
+
+def scores_and_curvature(
+    log_densities: Callable[[Array], Array], size: int, step: float = STEP
+) -> tuple[Array, Array]:
+    """The rows' scores ``(size, n)``, and minus the Hessian of their log-likelihood."""
+    unit = step * np.eye(size)
+    values = log_densities(np.vstack([np.zeros(size), unit, -unit]))
+    level, ahead, behind = values[0], values[1 : size + 1], values[size + 1 :]
+    curvature = np.diag((2.0 * level - ahead - behind).sum(axis=1))
+    for j, k in itertools.combinations(range(size), 2):
+        both = 2.0 * level - log_densities(np.outer([1.0, -1.0], unit[j] + unit[k])).sum(axis=0)
+        curvature[j, k] = curvature[k, j] = (both.sum() - curvature[j, j] - curvature[k, k]) / 2.0
+    return (ahead - behind) / (2.0 * step), curvature / step**2
+
+
+def inverse_curvature(scores: Array, curvature: Array) -> tuple[Array, Array]:
+    """The map from scores to moves of the parameters, and a mask of those that have an error.
+
+    The others lie on a bound, and are taken as fixed. Where the curvature is of no use, as on a
+    kink or a flat ridge, the scores' own scatter stands in for it.
+    """
+    spread = np.sqrt(scores.shape[1]) * scores.std(axis=1)
+    smooth = np.abs(scores.sum(axis=1)) < _STATIONARY * spread
+    block, inverse = np.ix_(smooth, smooth), np.zeros(curvature.shape)
+    if smooth.any():
+        scale = np.outer(spread[smooth], spread[smooth])
+        scaled = curvature[block] / scale
+        if not (np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 0):
+            scaled = np.atleast_2d(np.corrcoef(scores[smooth]))
+        inverse[block] = np.linalg.pinv(scaled, hermitian=True) / scale
+    return inverse, smooth

@@ -1,0 +1,60 @@
+"""Neyman's smooth test of a marginal, allowing for the parameters that were fitted."""
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import stats
+
+from skcopula._fitting.errors.local import Neighbourhood, slopes
+from skcopula._fitting.errors.whole import is_parametric
+from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.influence import long_run_scatter
+from skcopula._numerics.logits import log_slope
+from skcopula.marginals import Discrete, Marginal
+
+# The shapes of misfit that are tested, beyond those that the parameters can absorb.
+_SHAPES = 4
+_LOGITS = np.linspace(-20.0, 20.0, 2001)
+
+
+@quiet
+def smooth_test(family: Marginal, fitted: Marginal, x: Array, serial: bool) -> float:
+    """The p-value of a fit to ``x``; NaN where the fit merely follows the data, as ranks do.
+
+    Under a right family the polynomials of the fitted cdf have the mean 0. The part of them that
+    the scores explain is taken out, which makes the test blind to the error of the fit.
+    """
+    if isinstance(family, Discrete) and family.rest is not None and family._free:
+        rest = fitted.rest if isinstance(fitted, Discrete) else fitted
+        return smooth_test(family.rest, rest, x[~np.isin(x, family.values)], serial)
+    if family != fitted and not is_parametric(family):
+        return np.nan
+    size, weights = len(family._free), np.exp(log_slope(_LOGITS)) * (_LOGITS[1] - _LOGITS[0])
+    low, high = (xp.sigmoid(end) for end in fitted._logit_box(x))
+    shares = low + (high - low) * np.random.default_rng(0).random(len(x))
+    seen, expected = (_polynomials(u, _SHAPES + size) for u in (shares, xp.sigmoid(_LOGITS)))
+    if size:
+        near, points = Neighbourhood(family, fitted), np.append(x, fitted._values(_LOGITS))
+        scores = slopes(lambda at: near.each(lambda law: law._log_density(points), at), size).T
+        own, model = scores[: len(x)], np.nan_to_num(scores[len(x) :], posinf=0.0, neginf=0.0)
+        # The score of a bound that was set beside the data does not average 0, so it is left out.
+        scale = np.sqrt(weights @ model**2)
+        usable = (np.abs(weights @ model) < 0.05 * scale) & np.isfinite(own).all(axis=0)
+        own, model = (part[:, usable] / scale[usable] for part in (own, model))
+        root = np.sqrt(weights)[:, None]
+        explained = np.linalg.lstsq(root * model, root * expected, rcond=1e-6)[0]
+        seen, expected = seen - own @ explained, expected - model @ explained
+    variances, axes = np.linalg.eigh((weights * expected.T) @ expected)
+    rows = seen @ axes[:, -_SHAPES:] / np.sqrt(variances[-_SHAPES:])
+    total = rows.sum(axis=0)
+    if not serial:
+        return float(stats.chi2.sf(total @ total / len(x), _SHAPES))
+    # Persistence is measured from the series, and its uncertainty taken as Hotelling would.
+    scatter, count = long_run_scatter(rows, 0)
+    sizes, axes = np.linalg.eigh(scatter / len(x))
+    statistic = np.sum((total @ axes) ** 2 / np.maximum(sizes, 1.0)) / len(x)
+    return float(stats.f.sf(statistic / _SHAPES, _SHAPES, count))
+
+
+def _polynomials(u: Array, count: int) -> Array:
+    """Legendre's polynomials from degree 1 up, orthonormal on (0, 1)."""
+    return (legendre.legvander(2.0 * u - 1.0, count) * np.sqrt(2 * np.arange(count + 1) + 1))[:, 1:]

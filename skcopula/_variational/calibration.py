@@ -1,0 +1,145 @@
+"""A posterior's real spread, from each row's influence on the equations that the stages solve.
+
+The stages' Gaussians give the equations' curvature, and the rows their scatter: the scores, and
+what each row adds through the ranks of the others. Together they make the sandwich covariance.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from skcopula._numerics import Array, quiet
+from skcopula._numerics.influence import long_run_scatter, through_ranks
+from skcopula._numerics.logits import log_slope
+from skcopula._variational.gaussian import Gaussian
+from skcopula._variational.layout import Layout
+from skcopula._variational.likelihood import batches, row_means
+from skcopula._variational.stage import Stage, StageFit
+from skcopula._variational.target import Target
+
+# The step of the differences, in posterior standard deviations.
+_STEP = 1e-2
+# The posterior's own covariance weighs as much as this many rows, and against a narrower one this.
+_TRUST, _TRUST_IF_WIDER = 4.0, 100.0
+
+
+class Influence(NamedTuple):
+    """Moves of the posterior, in the coordinates that the last stage's law whitens."""
+
+    rows: Array  # (n, size): what each row adds
+    priors: Array  # (size, size): what an error of one sd in each coordinate's prior adds
+
+
+@quiet
+def influence(target: Target, stages: Sequence[StageFit], kept: Array) -> Influence:
+    last, strength = stages[-1].law, _prior_strength(target, stages[-1].law)
+    moves = np.empty((target.columns.shape[1] + len(kept), len(kept)))
+    for stage, law, free in stages:
+        directions = _uncoupled(target, stage.gamma, law.root)[:, free]
+        scores = np.vstack(
+            [_row_scores(target, stage, law.mean, directions), strength[:, None] * directions]
+        )
+        if free.all() and len(stages) > 1:
+            block = last.root[np.ix_(kept, kept)]
+            moves[:, kept] = np.linalg.solve(block, directions[kept] @ scores.T).T
+        else:
+            moves[:, free] = scores @ np.linalg.solve(last.root, directions)[free].T
+    return Influence(*np.split(moves, [-len(kept)]))
+
+
+def _uncoupled(target: Target, gamma: Array, root: Array) -> Array:
+    """The root without the correlations that only the noise of a fit gives a marginal at gamma 0.
+
+    Through them, the wild scores of a wrong marginal would reach the copula that is cut from it.
+    """
+    cut = [at for at, g in zip(target.layout.slices[1:], gamma) if g == 0]
+    if not cut:
+        return root
+    groups, result = np.zeros(len(root), int), np.zeros_like(root)
+    for number, at in enumerate(cut, 1):
+        groups[at] = number
+    for members in (groups == number for number in np.unique(groups)):
+        result[np.ix_(members, members)] = np.linalg.qr(root[members].T, mode="r").T
+    return result
+
+
+def _row_scores(target: Target, stage: Stage, point: Array, directions: Array) -> Array:
+    """Each row's score along each direction ``(n, k)``, with its effect on the others' ranks."""
+    from skcopula._variational.graph import Gradient  # imports TensorFlow
+
+    layout, nodes, boxes = target.layout, stage.nodes, stage.boxes
+    likelihood, singles = Gradient(layout, nodes), len(nodes.single_counts)
+    owners = np.concatenate([np.arange(singles), singles + nodes.segments])
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    rows = np.argsort(stage.order)[target.distinct_row]
+    # How much of what the copula sees of a column is estimated from the column's own order.
+    ranked = np.array(layout.by_column(np.where(target.held, 1.0, 1.0 - stage.gamma)))
+    low, high = boxes.low[:, owners], boxes.high[:, owners]
+    heights = np.where(high > low, (nodes.ranks - low) / (high - low), 0.5)
+
+    def measure(raw: Array) -> tuple[Array, list[Array]]:
+        terms, slopes = likelihood.terms(raw)
+        values = row_means(terms.densities, nodes)
+        for own, places in zip(layout.by_column(terms.own), nodes.places):
+            values = values if own is None else values + own[:, places[firsts]]
+        # In the outermost half of a rank box, a rank's error is no longer small beside the rank.
+        floor = ranked[:, None, None] / (2.0 * len(rows) + 2.0)
+        slopes = slopes / np.maximum(np.exp(log_slope(terms.logits)), floor)
+        ends = [np.add.reduceat(slopes * h[:, None], firsts, -1) for h in (heights, 1 - heights)]
+        return values, [end / nodes.counts for end in ends]
+
+    level, level_ends = measure(target.raw(point)[None])
+    parts = []
+    for raw in batches(target.raw(point + _STEP * directions.T), nodes):
+        values, ends = measure(raw)
+        part = (values - level).T[rows]
+        for j in np.flatnonzero(ranked):
+            changes = ((end[j] - start[j]).T[rows] for end, start in zip(ends, level_ends))
+            part += ranked[j] * through_ranks(target.columns[j], *changes)
+        parts.append(part / _STEP)
+    scores = np.hstack(parts)
+    return scores - scores.mean(axis=0)
+
+
+def _prior_strength(target: Target, law: Gaussian) -> Array:
+    """The root of the precision that each coordinate owes to its prior, and not to the rows.
+
+    Against a bound, that includes the curvature which the map onto the support gives a slope.
+    """
+    nodes, weights = np.polynomial.hermite_e.hermegauss(8)
+    sd, weights = np.linalg.norm(law.root, axis=1), weights / weights.sum()
+    points = law.mean + np.outer(nodes, sd)
+    slopes = target.prior(points)[1]
+    below, at, above = (
+        target.layout.natural(target.raw(points + step * sd)) for step in (-0.1, 0.0, 0.1)
+    )
+    bend = np.nan_to_num(
+        (above - 2.0 * at + below) / (above - below) / (0.05 * sd), posinf=0, neginf=0
+    )
+    precision = np.maximum(-(weights * nodes) @ slopes / sd, 0.0) + np.abs(
+        weights @ (bend * slopes)
+    )
+    return np.sqrt(np.fmin(precision, sd**-2.0))
+
+
+def calibrated_root(layout: Layout, root: Array, moves: Influence) -> tuple[Array, float]:
+    """A root of the calibrated covariance, and the effective number of rows behind it."""
+    if layout.n_lags:
+        scatter, rows = long_run_scatter(moves.rows, layout.n_lags)
+    else:
+        scatter, rows = moves.rows.T @ moves.rows, len(moves.rows)
+    count = len(moves.rows)
+    scatter = scatter * count / (count - 1.0) + moves.priors.T @ moves.priors
+    blend = (count * scatter + _TRUST * np.eye(len(root))) / (count + _TRUST)
+    result = root @ np.linalg.cholesky(blend)
+    # Few rows seldom show a score's rare large values, so narrowing takes more evidence than
+    # widening. Each family is judged alone, so that no marginal reaches a copula that is cut off.
+    for at in layout.slices:
+        if size := at.stop - at.start:
+            frame = np.linalg.qr(root[at].T, mode="r").T
+            axes, sds, turn = np.linalg.svd(np.linalg.solve(frame, result[at]), full_matrices=False)
+            doubt = _TRUST_IF_WIDER + size
+            sds = np.maximum(sds, np.sqrt((count * sds**2 + doubt) / (count + doubt)))
+            result[at] = frame @ (axes * sds) @ turn
+    return result, rows

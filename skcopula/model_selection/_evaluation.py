@@ -1,0 +1,71 @@
+"""One candidate, fitted and scored on one split."""
+
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from sklearn.base import clone
+from sklearn.model_selection import cross_validate
+
+from skcopula._estimators.bayesian import BayesianCopula
+from skcopula._numerics import Array
+from skcopula._variational.doubts import PoorApproximationWarning
+from skcopula.model_selection._leave_one_out import LeftOut
+
+# In place of a split: every row is left out in turn.
+LEAVE_ONE_OUT = "loo"
+
+
+class Outcome(NamedTuple):
+    """Without ``scores``, it failed."""
+
+    scores: dict[str, float] | None
+    fit_time: float
+    score_time: float
+    rows: dict[str, Array] | None = None  # each row's score, where they were left out one by one
+    error: str = ""
+    warnings: tuple[tuple[type[Warning], str], ...] = ()
+
+
+def evaluate(
+    estimator: Any, X: Any, y: Any, split: Any, scoring: Any, params: dict, strict: bool
+) -> Outcome:
+    started = time.perf_counter()
+    # A flow takes seconds and barely moves a score, so it is left to the refit.
+    estimator = clone(estimator)
+    parts = (estimator, *estimator.get_params().values())
+    hurried = [p for p in parts if isinstance(p, BayesianCopula) and p.approximation == "auto"]
+    for part in hurried:
+        part.set_params(approximation="gaussian")
+    run: Callable[..., Outcome] = _left_out if isinstance(split, str) else _held_out
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if hurried:
+            warnings.simplefilter("ignore", PoorApproximationWarning)
+        try:
+            outcome = run(estimator, X, y, split, scoring, params)
+        except Exception as error:
+            if strict:
+                raise
+            elapsed = time.perf_counter() - started
+            return Outcome(None, elapsed, 0.0, error=f"{type(error).__name__}: {error}")
+    return outcome._replace(warnings=tuple((w.category, str(w.message)) for w in caught))
+
+
+def _held_out(estimator: Any, X: Any, y: Any, split: Any, scoring: Any, params: dict) -> Outcome:
+    result = cross_validate(
+        estimator, X, y, cv=[split], scoring=scoring, params=params, error_score="raise"
+    )
+    scores = {key[5:]: float(value[0]) for key, value in result.items() if key.startswith("test_")}
+    return Outcome(scores, result["fit_time"][0], result["score_time"][0])
+
+
+def _left_out(estimator: Any, X: Any, y: Any, split: Any, scoring: Any, params: dict) -> Outcome:
+    started = time.perf_counter()
+    fit = LeftOut(estimator, X, y, params)
+    fitted = time.perf_counter()
+    scorers = scoring if isinstance(scoring, dict) else {"score": scoring}
+    rows = {name: fit.scores(scorer) for name, scorer in scorers.items()}
+    scores = {name: float(values.mean()) for name, values in rows.items()}
+    return Outcome(scores, fitted - started, time.perf_counter() - fitted, rows)
