@@ -1,7 +1,7 @@
 """The simulation study of the SMI paper: a right Gumbel copula, and one wrong marginal.
 
 The data are log-normal and gamma, and the model is log-normal twice. The script averages the
-paper's four measures over a grid of gamma, and checks the intervals of a model that is right.
+paper's four measures over a grid of gamma, under the paper's own, uncalibrated posterior.
 """
 
 import argparse
@@ -16,14 +16,13 @@ from skcopula import JointDistribution, SMICopula, copulas, marginals, metrics
 
 FIRST, COPULA = marginals.LogNormal(-1, 1), copulas.Gumbel.from_tau(0.7)
 MISSPECIFIED = JointDistribution([FIRST, marginals.Gamma(2, 1)], COPULA)
-RIGHT = JointDistribution(FIRST, COPULA)
 MEASURES = ["KL of marginal 1", "KL of marginal 2", "squared error of tau", "minus utility"]
 
 
 def measure(seed, grid):
     X, rows = MISSPECIFIED.sample(1000, random_state=seed), []
     for gamma in itertools.product(grid, grid):
-        model = SMICopula("gumbel", "lognormal", gamma, random_state=0).fit(X)
+        model = SMICopula("gumbel", "lognormal", gamma, calibrate=False, random_state=0).fit(X)
         draws = model.sample_posterior(4000)
         error = draws["copula.tau"] - 0.7
         (loc1, scale1), (loc2, scale2) = (
@@ -39,14 +38,6 @@ def measure(seed, grid):
     return pd.DataFrame(rows, columns=["gamma 1", "gamma 2", "bias of tau", *MEASURES])
 
 
-def covers(seed, gamma):
-    truth = RIGHT.summary()["value"].drop("copula.theta")
-    summary = (
-        SMICopula("gumbel", "lognormal", gamma).fit(RIGHT.sample(1000, random_state=seed)).summary()
-    )
-    return truth.between(summary["5%"][truth.index], summary["95%"][truth.index])
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="3 data sets and a 2 x 2 grid")
@@ -56,19 +47,9 @@ def main():
     options = parser.parse_args()
     seeds = range(3 if options.quick else 100)
     grid = np.linspace(0, 1, 2 if options.quick else options.grid)
-    # A coverage needs this many data sets for a standard error of 0.01.
-    many = range(3 if options.quick else 1000)
-
-    with Parallel(options.jobs) as parallel:
-        results = pd.concat(parallel(delayed(measure)(seed, grid) for seed in seeds))
-        coverage = {
-            g: pd.concat(parallel(delayed(covers)(s, g) for s in many), axis=1).mean(axis=1)
-            for g in (1, 0.5, 0)
-        }
+    results = pd.concat(Parallel(options.jobs)(delayed(measure)(seed, grid) for seed in seeds))
     means = results.groupby(["gamma 1", "gamma 2"]).mean()
     print(means.to_string(float_format="{:.5f}".format))
-    print("\nCoverage of 90% intervals under the right model, by gamma:")
-    print(pd.DataFrame(coverage).round(2))
 
     figure, axes = plt.subplots(2, 2, figsize=(9, 7), layout="constrained")
     for ax, name in zip(axes.flat, MEASURES):

@@ -2,7 +2,7 @@
 
 The CSV has the columns date, VIX, AAA and BBB. The paper uses the trading days from January 2022 to
 June 2025. FRED (fred.stlouisfed.org) has the series as VIXCLS, BAMLC0A1CAAAEY and BAMLC0A4CBBBEY.
-The yields are ICE's, and may not be redistributed.
+The yields are ICE's, and may not be redistributed. The posteriors are the paper's, uncalibrated.
 """
 
 import argparse
@@ -40,7 +40,15 @@ def main():
     X = make_lagged(np.log(series[:150] if options.quick else series), 1)
 
     def model(gamma):
-        return SMICopula("skew_normal", "sinh_arcsinh", gamma, n_lags=1, random_state=0)
+        return SMICopula(
+            "skew_normal",
+            "sinh_arcsinh",
+            gamma,
+            n_lags=1,
+            calibrate=False,
+            approximation="gaussian" if options.quick else "auto",
+            random_state=0,
+        )
 
     gammas = {"conventional": 1} | (
         {} if options.quick else {"fully cut": 0, "paper's gamma": (1, 0.61, 0)}

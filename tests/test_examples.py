@@ -36,7 +36,7 @@ def test_the_demo(run, tmp_path):
 
 def test_the_simulation_study(run, tmp_path):
     output = run("smi_simulation.py", "--quick")
-    assert "minus utility" in output and "Coverage" in output
+    assert "minus utility" in output
     assert (tmp_path / "smi_simulation.png").exists()
 
 

@@ -31,7 +31,7 @@ def test_models_of_every_released_version_open_whole(path):
 
 
 def test_the_present_version_has_fixtures():
-    assert sum(path.parent.name == f"version_{codec.FORMAT_VERSION}" for path in STORED) == 17
+    assert sum(path.parent.name == f"version_{codec.FORMAT_VERSION}" for path in STORED) == 21
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::sklearn.exceptions.ConvergenceWarning")

@@ -69,9 +69,10 @@ class BayesianCopula(CopulaEstimator):
         gamma, owners = self._stages(series)
         layout, held = build_layout(self.copula, self.marginals, table, series)
         kept, plain = layout.owned_by(owners), Target(layout, table.columns, (), table.labels, held)
-        target, prior_doubts = with_priors(plain, self.priors, gamma, kept)
+        target, placed = with_priors(plain, self.priors, gamma, kept)
         receiver = vars(self).get("_receiver")
-        result = infer(target, gamma, kept, settings._replace(leave_out=bool(receiver)), rng)
+        settings = settings._replace(leave_out=bool(receiver), bent=any(p.bent for p in placed))
+        result = infer(target, gamma, kept, settings, rng)
         self.posterior_, self.gamma_ = result.posterior, gamma
         self.converged_, self.n_iter_ = result.fit.converged, result.fit.steps
         self.elbo_ = result.checks[0].elbo
@@ -83,7 +84,7 @@ class BayesianCopula(CopulaEstimator):
                 f"{type(self).__name__}: ELBO {self.elbo_:.2f}, Pareto k {self.pareto_k_:.2f}, "
                 f"{len(self.modes_)} mode(s), converged: {self.converged_}"
             )
-        for doubt in [*map(UserWarning, prior_doubts), *doubts(target, settings, result)]:
+        for doubt in [*(d for p in placed for d in p.doubts), *doubts(target, settings, result)]:
             warn(doubt)
         if receiver:
             receiver(target, result.shifts)

@@ -29,9 +29,6 @@ class Check(NamedTuple):
         """Whether it is not worth refining: a light tail of ratios can hide a wide bulk."""
         return self.trusted and self.efficiency > 0.3
 
-    def beats(self, other: "Check") -> bool:
-        return (self.trusted, self.elbo) > (other.trusted, other.elbo)
-
 
 @quiet
 def check(

@@ -83,7 +83,7 @@ def fit_flow(objective: Objective, law: Gaussian, flow: Flow, frozen: int) -> Fl
         draws, gradient = _traced()
     size, law = len(law.mean), Gaussian(law.mean, law.root @ flow.axes)
     free, paired = np.arange(size) >= frozen, tf.constant(pairs(size))
-    steps = min(60 + 8 * (size - frozen), 300) if size <= PAIRED else 100
+    steps = min(160 + 5 * (size - frozen), 300) if size <= PAIRED else 120
     weights = means = [flow.shapes, flow.shifts, flow.log_scales]
     for step in range(steps):
         if step % 15 == 0:

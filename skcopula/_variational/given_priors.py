@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
+from scipy.stats import rv_histogram
 
 from skcopula._numerics import Array, quiet, xp
 from skcopula._variational.layout import Limit
@@ -18,11 +20,14 @@ _QUANTILES = np.linspace(-12.0, 12.0, 481)
 _CREDIBLE, _REMOTE = 3.0, 0.002
 # A dip this deep in log density parts two modes, and the lesser ones matter from this share on.
 _VALLEY, _RIVAL_SHARE = 2.5, 0.05
+# A law is far from normal if a quantile at these normal scores is off by this many sds.
+_SCORES, _BENT = np.array([-1.645, -1.0, 0.0, 1.0, 1.645]), 0.2
 
 
 class Placement(NamedTuple):
     prior: GivenPrior
     limit: Limit | None
+    bent: bool  # whether the prior leaves the posterior far from normal
     doubts: list[str]
 
 
@@ -36,7 +41,9 @@ def read_priors(given: Any, target: Target) -> list[GivenPrior]:
                 f"priors names {label!r}, which is unknown, fixed, or a function of several "
                 f"parameters; use one of {list(known)}."
             )
-        prior = GivenPrior(known[label], as_marginal(spec))
+        prior = GivenPrior(
+            known[label], as_marginal(spec() if isinstance(spec, rv_histogram) else spec)
+        )
         if (other := priors.setdefault(prior.scalar.index, prior)) is not prior:
             raise ValueError(f"priors has both {other.scalar.label!r} and {label!r}; keep one.")
         prior.law._require_given()
@@ -88,14 +95,14 @@ def place(prior: GivenPrior, mean: float, sd: float) -> Placement:
             f"The data contradict the prior of {scalar.label!r}, {law!r}: without it, the 90% "
             f"interval is {low:.4g} to {high:.4g}. Check its units, or widen it."
         )
-    shares = np.cumsum(masses * inside) / masses[inside].sum()
-    lower, middle, upper = np.searchsorted(shares, [0.16, 0.5, 0.84])
-    centre, width = raw[middle], (raw[min(upper + 1, len(raw) - 1)] - raw[max(lower - 1, 0)]) / 2.0
-    if (limit := _limit(prior, raw, allowed, middle, sd)) is not None:
-        reach = np.array([-1.0, 1.0]) * 40.0 * limit.softness + centre
-        centre = _last_true(lambda x: limit.confine(x) < raw[middle], *reach[:, None])[0]
-        width = min(width / np.exp(limit.log_slope(centre)), 2.0 * limit.softness)
-    return Placement(prior._replace(centre=float(centre), width=float(width)), limit, doubts)
+    shares = (np.cumsum(masses * inside) - masses * inside / 2.0) / masses[inside].sum()
+    points = np.interp(ndtr(_SCORES), shares, raw)
+    if (limit := _limit(prior, raw, allowed, int(np.searchsorted(shares, 0.5)), sd)) is not None:
+        inner, reach = points, 40.0 * limit.softness
+        points = _last_true(lambda x: limit.confine(x) < inner, inner - reach, inner + reach)
+    centre, width = float(points[2]), float(points[3] - points[1]) / 2.0
+    bent = np.abs((points - centre) / width - _SCORES).max() > _BENT
+    return Placement(prior._replace(centre=centre, width=width), limit, bool(bent), doubts)
 
 
 def _grid(prior: GivenPrior, mean: float, sd: float) -> Array:

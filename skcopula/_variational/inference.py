@@ -14,7 +14,7 @@ from skcopula._variational.collapsed import fit_collapsed
 from skcopula._variational.diagnostics import Check, check
 from skcopula._variational.flow import Flow, principal_axes
 from skcopula._variational.gaussian import Gaussian, balanced_noise
-from skcopula._variational.given_priors import place, read_priors
+from skcopula._variational.given_priors import Placement, place, read_priors
 from skcopula._variational.modes import find_modes
 from skcopula._variational.posterior import Posterior
 from skcopula._variational.stage import Fit, StageFit
@@ -28,6 +28,7 @@ class Settings(NamedTuple):
     calibrate: bool = True
     pairs: int = 1  # of opposite draws, for predictions
     leave_out: bool = False
+    bent: bool = False  # whether a prior is known to make a Gaussian a poor fit
 
 
 class RowShifts(NamedTuple):
@@ -46,8 +47,10 @@ class Inference(NamedTuple):
     shifts: RowShifts | None
 
 
-def with_priors(target: Target, given: Any, gamma: Array, kept: Array) -> tuple[Target, list[str]]:
-    """The target under the user's priors, and any doubts about them.
+def with_priors(
+    target: Target, given: Any, gamma: Array, kept: Array
+) -> tuple[Target, list[Placement]]:
+    """The target under the user's priors, and how each of them lies.
 
     A fit under the default priors tells where the data put each parameter, and how precisely.
     """
@@ -58,7 +61,7 @@ def with_priors(target: Target, given: Any, gamma: Array, kept: Array) -> tuple[
     placed = [place(p, plain.mean[p.scalar.index], sds[p.scalar.index]) for p in priors]
     layout = replace(target.layout, limits=tuple(p.limit for p in placed if p.limit is not None))
     target = Target(layout, target.columns, [p.prior for p in placed], target.names, target.held)
-    return target, [doubt for placement in placed for doubt in placement.doubts]
+    return target, placed
 
 
 def infer(
@@ -74,7 +77,7 @@ def infer(
         fit = fit_augmented(target, gamma, kept, modes[0], settings.steps, rng)
     # A triangular root is unique, so the same noise gives like draws at every gamma.
     stages = [stage._replace(law=stage.law.conditioned(kept)) for stage in fit.stages]
-    flow, checks = _refine(stages, kept, settings.approximation)
+    flow, checks = _refine(stages, kept, settings)
     law, units, rows, shifts = stages[-1].law, target.units[:, None], np.inf, None
     root = law.root
     if settings.calibrate or settings.leave_out:
@@ -90,16 +93,16 @@ def infer(
 
 
 def _refine(
-    stages: Sequence[StageFit], kept: Array, approximation: str
+    stages: Sequence[StageFit], kept: Array, settings: Settings
 ) -> tuple[Flow | None, list[Check]]:
     """The flow that bends the last stage's noise, if one is wanted and helps, and the checks."""
-    flow, checks = None, []
+    flow, checks, approximation = None, [], settings.approximation
     automatic = approximation == "auto" and len(kept) <= MAX_AUTO_FLOW_PARAMETERS
     for stage, law, free in stages:
         frozen = int(np.sum(~free))
         flow = flow and flow.leading(frozen)
         verdict = check(stage.log_density, law, free, flow)
-        if approximation == "flow" or (automatic and not verdict.good):
+        if approximation == "flow" or (automatic and (settings.bent or not verdict.good)):
             from skcopula._variational.flow_fit import fit_flow  # imports TensorFlow
 
             # The stages share the kept block of their roots, and so its axes.
@@ -109,7 +112,9 @@ def _refine(
             start = replace(flow or Flow.identity(len(kept)), axes=axes)
             bent = fit_flow(stage.objective, law, start, frozen)
             rival = check(stage.log_density, law, free, bent, thorough=True)
-            if approximation == "flow" or rival.beats(verdict):
+            if approximation == "auto":
+                verdict = check(stage.log_density, law, free, flow, thorough=True)
+            if approximation == "flow" or rival.elbo > verdict.elbo:
                 flow, verdict = bent, rival
         checks.append(verdict)
     return flow, checks

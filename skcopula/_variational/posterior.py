@@ -16,7 +16,8 @@ from skcopula._sampling.problem import Model
 from skcopula._variational.flow import Flow
 from skcopula._variational.layout import Layout
 
-_SUMMARY_DRAWS = 4096
+# A flow's long tails need more draws.
+_SUMMARY_DRAWS, _FLOW_SUMMARY_DRAWS = 4096, 16_384
 _BATCH_CELLS = 200_000
 
 
@@ -42,7 +43,8 @@ class Posterior:
 
     def even_noise(self) -> Array:
         """Fixed quasi-random normal noise ``(draws, size)``."""
-        points = quasi_uniforms("sobol", _SUMMARY_DRAWS, len(self.mean), np.random.default_rng(0))
+        count = _SUMMARY_DRAWS if self.flow is None else _FLOW_SUMMARY_DRAWS
+        points = quasi_uniforms("sobol", count, len(self.mean), np.random.default_rng(0))
         return xp.logit_to_normal(to_logit(points)).T
 
     def at_point(self, raw: Array) -> "Posterior":

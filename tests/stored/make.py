@@ -33,9 +33,15 @@ def models():
         stats.poisson(3),
         m.Beta(2, 2, -1, 30),
     ]
+    tail = sk.metrics.quantile_scorer("loss", 0.9)
     estimators = {
         "smi": (smi, X),
-        "smi_lagged": (sk.SMICopula("skew_normal", n_lags=1, n_draws=8, random_state=0), series),
+        "smi_lagged": (
+            sk.SMICopula(
+                "skew_normal", n_lags=1, n_draws=8, random_state=0, approximation="gaussian"
+            ),
+            series,
+        ),
         "cut": (
             sk.CutCopula(
                 "student",
@@ -46,6 +52,17 @@ def models():
                 random_state=0,
             ),
             X,
+        ),
+        "flow": (
+            sk.SMICopula(
+                "gumbel",
+                "lognormal",
+                priors={"copula.tau": m.Uniform(0.2, 0.7)},
+                approximation="flow",
+                n_draws=8,
+                random_state=0,
+            ),
+            X[:40],
         ),
         "auto": (
             sk.AutoCopula(
@@ -61,6 +78,7 @@ def models():
         ),
         "transformer": (sk.MarginalTransformer(["lomax", "empirical"]), X),
         "search": (sk.BayesOptCV(smi, scoring=sk.metrics.copula_log_score, cv=2, n_iter=2), X),
+        "tuned": (sk.BayesOptCV(smi, scoring=tail, cv="loo", n_iter=2), X),
         "pipeline": (sk.CopulaPipeline([*logs, ("model", sk.AutoCopula("frank", "student"))]), X),
     }
     yield (

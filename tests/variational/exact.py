@@ -106,3 +106,29 @@ def posterior(X, gamma, kept):
 def moments(values, weights):
     mean = np.average(values, axis=0, weights=weights)
     return np.array([mean, np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))])
+
+
+def chains(X, gamma, kept, extra=None, size=3000, steps=300, scatter=1):
+    """Independent draws, from as many Metropolis chains; ``extra`` is a further log prior."""
+    rng, logs, kept = np.random.default_rng(0), np.log(X), np.array(kept, bool)
+    start = [0.5, *np.column_stack([logs.mean(axis=0), np.log(logs.std(axis=0))]).ravel()]
+    points = start + scatter * rng.normal(size=(size, 5)) / np.sqrt(len(X))
+
+    def log_density(p, gamma):
+        with np.errstate(all="ignore"):
+            total = log_posterior(p, X, gamma) + (extra(natural(p)) if extra else 0)
+        return np.nan_to_num(total, nan=-np.inf, neginf=-np.inf)
+
+    for stage, free in ((gamma, kept | True), ((1, 1), ~kept))[: 1 if min(gamma) == 1 else 2]:
+        level = log_density(points, stage)
+        possible = rng.choice(np.flatnonzero(np.isfinite(level)), size)
+        lost = np.isneginf(level)
+        points[lost], level[lost] = points[possible[lost]], level[possible[lost]]
+        for _ in range(steps):
+            # The gaps between other chains have the posterior's own shape.
+            gaps = points[rng.permutation(size)] - points[rng.permutation(size)]
+            proposal = points + gaps * free * rng.choice([0.2, 0.6], (size, 1))
+            proposed = log_density(proposal, stage)
+            taken = proposed + rng.exponential(size=size) > level
+            points[taken], level[taken] = proposal[taken], proposed[taken]
+    return natural(points)

@@ -12,6 +12,7 @@ from tests.variational import exact
 
 X = SIMULATION.sample(300, random_state=0)
 MODEL = {"copula": "gumbel", "marginals": "lognormal", "priors": exact.PRIORS, "random_state": 0}
+MODEL |= {"calibrate": False}
 COPULA_ALONE = [1, 0, 0, 0, 0]
 
 
@@ -94,7 +95,9 @@ def test_a_change_of_units_changes_nothing_else(family, unit):
 def test_the_elbo_is_the_evidence_of_a_conjugate_model():
     x = np.random.default_rng(0).normal(size=(40, 2))
     priors = dict.fromkeys(["x0.loc", "x1.loc"], marginals.Normal(2, 0.5))
-    model = SMICopula("independence", marginals.Normal(scale=1), gamma=1, priors=priors).fit(x)
+    model = SMICopula(
+        "independence", marginals.Normal(scale=1), gamma=1, priors=priors, calibrate=False
+    ).fit(x)
     evidence = stats.multivariate_normal(np.full(40, 2), np.eye(40) + 0.25).logpdf(x.T).sum()
     assert model.elbo_ == pytest.approx(evidence, abs=1e-4)
     summary = model.summary(level=0.95).filter(like="loc", axis=0)
@@ -115,12 +118,13 @@ def test_a_prior_may_exclude_the_start():
     model = SMICopula(
         "gumbel", "lognormal", priors={"copula.theta": marginals.LogNormal(np.log(1.5), 0.001)}
     )
-    assert model.fit(X).distribution_.copula.theta == pytest.approx(1.5, abs=0.01)
+    with pytest.warns(UserWarning, match="contradict the prior of 'copula.theta'"):
+        assert model.fit(X).distribution_.copula.theta == pytest.approx(1.5, abs=0.01)
 
 
 def test_a_fit_that_should_not_be_trusted_warns():
     with pytest.warns(ConvergenceWarning, match="did not converge|Pareto") as caught:
-        model = SMICopula("gumbel", "sinh_arcsinh", max_iter=1).fit(X[:8])
+        model = SMICopula("gumbel", "sinh_arcsinh", max_iter=1, approximation="gaussian").fit(X[:8])
     assert not model.converged_
     assert any("did not converge" in str(w.message) for w in caught)
     assert any("Pareto k" in str(w.message) for w in caught)

@@ -92,8 +92,11 @@ def test_a_close_rival_mode_warns():
         ).fit(mirrored)
 
 
+PAPER = {"n_lags": 1, "calibrate": False, "approximation": "gaussian"}
+
+
 def fit_yields(series, gamma):
-    return SMICopula("skew_normal", gamma=gamma, n_lags=1).fit(make_lagged(series, 1))
+    return SMICopula("skew_normal", gamma=gamma, **PAPER).fit(make_lagged(series, 1))
 
 
 @tolerant
