@@ -18,9 +18,8 @@ search = BayesOptCV(model, scoring="marginal_log_score", cv="train", n_iter=30, 
 print(f"30 candidates and the refit: {timed(search.fit, X)[0]:.0f} s")
 scores = len(X) * search.cv_results_["mean_test_score"]
 print(f"utility: {scores[0]:.1f} at 0, {scores[1]:.1f} at 1, {utility:.1f} at the paper's gamma")
-print(
-    f"the refit is a {search.best_estimator_.approximation_}, with Pareto k {search.best_estimator_.pareto_k_:.2f}"
-)
+refit = search.best_estimator_
+print(f"the refit is a {refit.approximation_}, with Pareto k {refit.pareto_k_:.2f}")
 print(f"best: {scores.max():.1f} at {search.best_params_['gamma']}")
 tau, minor = dependence.kendall_tau(search), dependence.asymmetry(search, 0.1).minor
 print(f"there, VIX-AAA has tau {tau.iloc[0, 1]:.3f} and minor asymmetry {minor.iloc[0, 1]:.3f}")

@@ -18,7 +18,8 @@ folds = KFold(4, shuffle=True, random_state=0)
 search = BayesOptCV(
     model, scoring="copula_log_score", cv=folds, n_iter=16, random_state=0, verbose=1
 ).fit(X)
-print("\nBest gamma:", dict(zip(X, search.best_params_["gamma"])))
+print("\nBest gamma:", search.best_gamma_.to_dict())
+print(search.comparison_.round(4))
 
 fits = {
     "tuned": search.best_estimator_,

@@ -26,13 +26,22 @@ print(f"data: {dependence.kendall_tau(X).iloc[0, 1]:.3f}")
 pd.DataFrame({name: fit.summary().loc["copula.tau"] for name, fit in fits.items()}).T.round(3)
 
 # %%
+# Which marginal is to blame? A small p-value rejects its family, and the shift is how many
+# posterior standard deviations it would move the copula.
+fits["cut"].marginal_conflicts(X)
+
+# %%
 # Cross-validation says how much influence each marginal should keep.
 folds = KFold(3, shuffle=True, random_state=0)
 search = BayesOptCV(
     fits["cut"], scoring="copula_log_score", cv=folds, n_iter=14, random_state=0
 ).fit(X)
 plotting.plot_utility(search)
-search.best_params_
+search.best_gamma_
+
+# %%
+# Is the best gamma's lead more than noise?
+search.comparison_
 
 # %%
 plotting.plot_search(search)

@@ -40,6 +40,10 @@ def test_the_simulation_study(run, tmp_path):
     assert (tmp_path / "smi_simulation.png").exists()
 
 
+def test_the_tuning_study(run):
+    assert re.search(r"quantile_scorer +0\.\d+", run("tuning_study.py", "--quick"))
+
+
 @pytest.mark.filterwarnings("ignore:The Gaussian approximation", "ignore:A rival mode")
 def test_the_yields_study(run, tmp_path):
     u = copulas.SkewNormal(0.3, [0.0, -3.0, 1.0]).sample(150, random_state=0)

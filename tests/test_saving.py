@@ -2,6 +2,7 @@ import json
 import os
 import pickle
 import pickletools
+import re
 from pathlib import Path
 
 import numpy as np
@@ -97,7 +98,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch)
         (lambda text: text[:-20], "cut off"),
         (lambda text: "", "cut off"),
         (lambda text: '{"weights": [1, 2]}', "not a skcopula model"),
-        (lambda text: text.replace('"version":1', '"version":99'), "version 99.*upgrade"),
+        (lambda text: re.sub(r'"version":\d+', '"version":99', text), "version 99.*upgrade"),
         (lambda text: text.replace("copula.gumbel", "os.system"), "unknown class 'os.system'"),
         (lambda text: text.replace('"keys"', '"quays"'), "damaged"),
         (lambda text: text.replace("2.0", "0.5"), "theta is 0.5"),

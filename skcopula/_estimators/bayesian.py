@@ -69,7 +69,7 @@ class BayesianCopula(CopulaEstimator):
         gamma, owners = self._stages(series)
         layout, held = build_layout(self.copula, self.marginals, table, series)
         kept, plain = layout.owned_by(owners), Target(layout, table.columns, (), table.labels, held)
-        target, placed = with_priors(plain, self.priors, gamma, kept)
+        target, placed = with_priors(plain, self.priors, gamma)
         receiver = vars(self).get("_receiver")
         settings = settings._replace(leave_out=bool(receiver), bent=any(p.bent for p in placed))
         result = infer(target, gamma, kept, settings, rng)
@@ -84,7 +84,7 @@ class BayesianCopula(CopulaEstimator):
                 f"{type(self).__name__}: ELBO {self.elbo_:.2f}, Pareto k {self.pareto_k_:.2f}, "
                 f"{len(self.modes_)} mode(s), converged: {self.converged_}"
             )
-        for doubt in [*(d for p in placed for d in p.doubts), *doubts(target, settings, result)]:
+        for doubt in doubts(target, settings, placed, result):
             warn(doubt)
         if receiver:
             receiver(target, result.shifts)
@@ -147,7 +147,7 @@ class BayesianCopula(CopulaEstimator):
         ['wrong']
         """
         table, known = self._read_training(X, self._expected()), self.posterior_.layout
-        table = table._replace(names=self._names())
+        table = table._replace(names=self.distribution_.names)
         series = table.labels[: len(known.marginals)]
         specs = marginal_specs(self.marginals, series)
         families = [
@@ -158,7 +158,7 @@ class BayesianCopula(CopulaEstimator):
             warnings.filterwarnings("ignore", ".*has no posterior here")  # the fit has said so
             layout, held = build_layout(known.copula, families, table, series)
         target, cut = Target(layout, table.columns, (), table.labels, held), np.zeros(len(series))
-        target = with_priors(target, self.priors, cut, np.ones(layout.size, bool))[0]
+        target = with_priors(target, self.priors, cut)[0]
         sds = self.summary()["sd"].iloc[: len(self.distribution_.copula._entries(table.labels))]
         return conflicts(target, families, sds[sds > 0])
 

@@ -1,5 +1,7 @@
 """Neyman's smooth test of a marginal, allowing for the parameters that were fitted."""
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import stats
@@ -17,14 +19,14 @@ _LOGITS = np.linspace(-20.0, 20.0, 2001)
 
 
 @quiet
-def smooth_test(family: Marginal, fitted: Marginal, x: Array, serial: bool) -> float:
+def smooth_test(family: Marginal, fitted: Any, x: Array, serial: bool) -> float:
     """The p-value of a fit to ``x``; NaN where the fit merely follows the data, as ranks do.
 
     Under a right family the polynomials of the fitted cdf have the mean 0. The part of them that
     the scores explain is taken out, which makes the test blind to the error of the fit.
     """
     if isinstance(family, Discrete) and family.rest is not None and family._free:
-        rest = fitted.rest if isinstance(fitted, Discrete) else fitted
+        rest: Any = fitted.rest if isinstance(fitted, Discrete) else fitted
         return smooth_test(family.rest, rest, x[~np.isin(x, family.values)], serial)
     if family != fitted and not is_parametric(family):
         return np.nan

@@ -15,9 +15,10 @@ def through_ranks(x: Array, at_or_above: Array, above: Array, makers: Array = No
     makers = x if makers is None else makers
     order = np.argsort(x, kind="stable")
     effects = np.zeros((len(makers), above.shape[1]))
-    for slopes, side in ((at_or_above, "left"), (above, "right")):
+    firsts = np.searchsorted(x[order], makers, "left"), np.searchsorted(x[order], makers, "right")
+    for slopes, first in zip((at_or_above, above), firsts):
         later = np.vstack([np.cumsum(slopes[order[::-1]], axis=0)[::-1], 0.0 * slopes[:1]])
-        effects += later[np.searchsorted(x[order], makers, side)]
+        effects += later[first]
     return (effects - effects.mean(axis=0)) / (len(makers) + 1.0)
 
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skcopula._core.checks import RandomState
@@ -142,6 +143,13 @@ class CopulaPipeline(Stored, Queries, Pipeline):
     def summary(self) -> Any:
         """The last step's summary, whose parameters describe the transformed columns."""
         return self.steps[-1][1].summary()
+
+    @available_if(lambda self: hasattr(self.steps[-1][1], "marginal_conflicts"))
+    def marginal_conflicts(self, X: Any) -> Any:
+        """The last step's test of its marginals, on the transformed columns."""
+        for _, step in self._transformers():
+            X = step.transform(X)
+        return self.steps[-1][1].marginal_conflicts(X)
 
     def _quantile(self, column: int, p: float) -> float:
         rising = np.prod([seen.signs[column] for seen in self.maps_]) > 0

@@ -60,8 +60,13 @@ def _uncoupled(target: Target, gamma: Array, root: Array) -> Array:
     for number, at in enumerate(cut, 1):
         groups[at] = number
     for members in (groups == number for number in np.unique(groups)):
-        result[np.ix_(members, members)] = np.linalg.qr(root[members].T, mode="r").T
+        result[np.ix_(members, members)] = _square(root[members])
     return result
+
+
+def _square(rows: Array) -> Array:
+    """A square root of the covariance of some coordinates, from their rows of a larger root."""
+    return np.transpose(np.linalg.qr(rows.T, mode="r"))
 
 
 def _row_scores(target: Target, stage: Stage, point: Array, directions: Array) -> Array:
@@ -74,7 +79,7 @@ def _row_scores(target: Target, stage: Stage, point: Array, directions: Array) -
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
     rows = np.argsort(stage.order)[target.distinct_row]
     # How much of what the copula sees of a column is estimated from the column's own order.
-    ranked = np.array(layout.by_column(np.where(target.held, 1.0, 1.0 - stage.gamma)))
+    ranked = np.array(layout.by_column(np.where(target.held, 1.0, 1.0 - stage.gamma).tolist()))
     low, high = boxes.low[:, owners], boxes.high[:, owners]
     heights = np.where(high > low, (nodes.ranks - low) / (high - low), 0.5)
 
@@ -137,7 +142,7 @@ def calibrated_root(layout: Layout, root: Array, moves: Influence) -> tuple[Arra
     # widening. Each family is judged alone, so that no marginal reaches a copula that is cut off.
     for at in layout.slices:
         if size := at.stop - at.start:
-            frame = np.linalg.qr(root[at].T, mode="r").T
+            frame = _square(root[at])
             axes, sds, turn = np.linalg.svd(np.linalg.solve(frame, result[at]), full_matrices=False)
             doubt = _TRUST_IF_WIDER + size
             sds = np.maximum(sds, np.sqrt((count * sds**2 + doubt) / (count + doubt)))

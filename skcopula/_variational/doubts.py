@@ -1,10 +1,13 @@
 """The reasons not to trust a posterior, in words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.stats import spearmanr
 from sklearn.exceptions import ConvergenceWarning
 
 from skcopula._numerics import Array
+from skcopula._variational.given_priors import Placement
 from skcopula._variational.inference import Inference, Settings
 from skcopula._variational.target import Target
 
@@ -18,23 +21,17 @@ class PoorApproximationWarning(ConvergenceWarning):
     """The posterior's shape is not the approximation's."""
 
 
-def doubts(target: Target, settings: Settings, result: Inference) -> list[Warning]:
-    found: list[Warning] = []
+def doubts(
+    target: Target, settings: Settings, priors: Sequence[Placement], result: Inference
+) -> list[Warning]:
+    found: list[Warning] = [UserWarning(text) for prior in priors for text in prior.doubts]
     if coarse := [fit.stage for fit in result.fit.stages if fit.stage.coarse]:
         found.append(ConvergenceWarning(_coarse(target, max(stage.error for stage in coarse))))
     if not result.fit.converged:
         text = "The posterior did not converge; raise max_iter, or simplify the model."
         found.append(ConvergenceWarning(text))
     if not all(check.trusted for check in result.checks):
-        tried = result.posterior.flow is not None
-        found.append(
-            PoorApproximationWarning(
-                f"The {'flow' if tried else 'Gaussian'} approximation is poor (Pareto k "
-                f"{max(check.pareto_k for check in result.checks):.2f} > 0.7), so do not trust the "
-                "credible intervals; add rows or priors, use fewer parameters"
-                + ("." if tried else ', or try approximation="flow".')
-            )
-        )
+        found.append(PoorApproximationWarning(_poor(result)))
     values = [mode.value for mode in result.modes]
     if len(values) > 1 and (gap := values[0] - values[1]) < _RIVAL_GAP:
         found.append(
@@ -46,6 +43,17 @@ def doubts(target: Target, settings: Settings, result: Inference) -> list[Warnin
     if settings.calibrate and target.layout.n_lags:
         found += _series_doubts(target, result.effective_rows)
     return found
+
+
+def _poor(result: Inference) -> str:
+    k = max(check.pareto_k for check in result.checks)
+    also, cure = (
+        (", and so is its flow", "") if result.refined else ("", ', or try approximation="flow"')
+    )
+    return (
+        f"The Gaussian approximation is poor{also} (Pareto k {k:.2f} > 0.7), so do not trust the "
+        f"credible intervals; add rows or priors, or use fewer parameters{cure}."
+    )
 
 
 def _coarse(target: Target, error: float) -> str:

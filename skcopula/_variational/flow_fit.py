@@ -24,8 +24,9 @@ _LONGEST = 0.7
 _WILD = 200.0
 
 
-def bijector(shapes: Array, shifts: Array, log_scales: Array, paired: Array) -> Any:
+def bijector(weights: list, paired: Array) -> Any:
     """The map that ``Flow`` evaluates in NumPy, along its axes."""
+    shapes, shifts, log_scales = weights
     tfb, singles = tfp.bijectors, tf.where(paired[0] == 0)[:, 0]
 
     def shift_and_log_scale(x: Array) -> tuple[Array, Array]:
@@ -48,7 +49,7 @@ def _traced() -> tuple[Any, Any]:
     def surrogate(weights: list, paired: Array) -> Any:
         zeros = tf.zeros_like(weights[0][0])
         noise = tfp.distributions.Independent(tfp.distributions.Normal(zeros, zeros + 1.0), 1)
-        return tfp.distributions.TransformedDistribution(noise, bijector(*weights, paired))
+        return tfp.distributions.TransformedDistribution(noise, bijector(weights, paired))
 
     def draws(weights: list, paired: Array, seed: Array) -> Array:
         return surrogate(weights, paired).sample(_DRAWS, tfp.random.split_seed(seed)[0])

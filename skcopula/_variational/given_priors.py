@@ -34,7 +34,8 @@ class Placement(NamedTuple):
 def read_priors(given: Any, target: Target) -> list[GivenPrior]:
     if not isinstance(given, Mapping | None):
         raise ValueError(f"priors is {given!r}; give a dict from parameter name to a marginal.")
-    known, priors = _scalars(target) if given else {}, {}
+    known = _scalars(target) if given else {}
+    priors: dict[int, GivenPrior] = {}
     for label, spec in (given or {}).items():
         if label not in known:
             raise ValueError(
@@ -44,7 +45,7 @@ def read_priors(given: Any, target: Target) -> list[GivenPrior]:
         prior = GivenPrior(
             known[label], as_marginal(spec() if isinstance(spec, rv_histogram) else spec)
         )
-        if (other := priors.setdefault(prior.scalar.index, prior)) is not prior:
+        if (other := priors.setdefault(prior.scalar.place, prior)) is not prior:
             raise ValueError(f"priors has both {other.scalar.label!r} and {label!r}; keep one.")
         prior.law._require_given()
         if prior.law._has_atoms:
@@ -108,7 +109,7 @@ def place(prior: GivenPrior, mean: float, sd: float) -> Placement:
 def _grid(prior: GivenPrior, mean: float, sd: float) -> Array:
     """Raw values that resolve both the likelihood and the prior, however narrow or far apart."""
     scalar = prior.scalar
-    domain = scalar.layout.scalars.get(scalar.index)
+    domain = scalar.layout.scalars.get(scalar.place)
     unbounded = domain is not None and np.isinf([domain.low, domain.high]).all()
     # Farther out, a value is rounded onto its bound or overflows.
     ends = mean + np.array([-1.0, 1.0]) * (1e9 * scalar.unit if unbounded else 50.0)
@@ -117,7 +118,7 @@ def _grid(prior: GivenPrior, mean: float, sd: float) -> Array:
     quantiles = _last_true(
         lambda raw: sign * scalar.values(raw) < goals, *np.outer(ends, np.ones(len(goals)))
     )
-    around = mean + sd * np.sinh(np.linspace(*np.arcsinh((ends - mean) / sd), 2001))
+    around = mean + sd * np.sinh(np.arcsinh((ends[1] - mean) / sd) * np.linspace(-1.0, 1.0, 2001))
     raw = np.unique(np.hstack([around, quantiles]))
     return raw[np.isfinite(scalar.with_log_slopes(raw)[1])]
 
@@ -169,4 +170,4 @@ def _limit(prior: GivenPrior, raw: Array, allowed: Array, middle: int, sd: float
     if np.isinf(ends).all():
         return None
     low, high = float(ends[0] + slack), float(ends[1] - slack)
-    return Limit(prior.scalar.index, low, high, float(softness))
+    return Limit(prior.scalar.place, low, high, float(softness))

@@ -43,22 +43,22 @@ class Inference(NamedTuple):
     fit: Fit
     modes: list[Optimum]
     checks: list[Check]  # one for each stage that ran
+    refined: bool  # whether a flow was tried
     effective_rows: float  # behind the calibration of a series
     shifts: RowShifts | None
 
 
-def with_priors(
-    target: Target, given: Any, gamma: Array, kept: Array
-) -> tuple[Target, list[Placement]]:
+def with_priors(target: Target, given: Any, gamma: Array) -> tuple[Target, list[Placement]]:
     """The target under the user's priors, and how each of them lies.
 
-    A fit under the default priors tells where the data put each parameter, and how precisely.
+    Stage 1 under the default priors tells where the data put each parameter, and how precisely.
     """
     if not (priors := read_priors(given, target)):
         return target, []
-    plain = infer(target, gamma, kept, Settings(), np.random.default_rng(0)).posterior
+    everything = np.ones(target.layout.size, bool)
+    plain = infer(target, gamma, everything, Settings(), np.random.default_rng(0)).posterior
     sds = np.linalg.norm(plain.root, axis=1)
-    placed = [place(p, plain.mean[p.scalar.index], sds[p.scalar.index]) for p in priors]
+    placed = [place(p, plain.mean[p.scalar.place], sds[p.scalar.place]) for p in priors]
     layout = replace(target.layout, limits=tuple(p.limit for p in placed if p.limit is not None))
     target = Target(layout, target.columns, [p.prior for p in placed], target.names, target.held)
     return target, placed
@@ -77,7 +77,7 @@ def infer(
         fit = fit_augmented(target, gamma, kept, modes[0], settings.steps, rng)
     # A triangular root is unique, so the same noise gives like draws at every gamma.
     stages = [stage._replace(law=stage.law.conditioned(kept)) for stage in fit.stages]
-    flow, checks = _refine(stages, kept, settings)
+    flow, checks, refined = _refine(stages, kept, settings)
     law, units, rows, shifts = stages[-1].law, target.units[:, None], np.inf, None
     root = law.root
     if settings.calibrate or settings.leave_out:
@@ -89,14 +89,14 @@ def infer(
     frame = None if flow is None else units * law.root
     posterior = Posterior(target.layout, target.raw(law.mean), units * root, None, flow, frame)
     posterior = replace(posterior, draws=posterior.raw(noise))
-    return Inference(posterior, fit, modes, checks, rows, shifts)
+    return Inference(posterior, fit, modes, checks, refined, rows, shifts)
 
 
 def _refine(
     stages: Sequence[StageFit], kept: Array, settings: Settings
-) -> tuple[Flow | None, list[Check]]:
-    """The flow that bends the last stage's noise, if one is wanted and helps, and the checks."""
-    flow, checks, approximation = None, [], settings.approximation
+) -> tuple[Flow | None, list[Check], bool]:
+    """The flow that bends the last stage's noise, if any; the checks; whether one was tried."""
+    flow, checks, tried, approximation = None, [], False, settings.approximation
     automatic = approximation == "auto" and len(kept) <= MAX_AUTO_FLOW_PARAMETERS
     for stage, law, free in stages:
         frozen = int(np.sum(~free))
@@ -110,11 +110,11 @@ def _refine(
             if flow is not None:
                 axes[:, :frozen] = flow.axes[:, :frozen]
             start = replace(flow or Flow.identity(len(kept)), axes=axes)
-            bent = fit_flow(stage.objective, law, start, frozen)
+            bent, tried = fit_flow(stage.objective, law, start, frozen), True
             rival = check(stage.log_density, law, free, bent, thorough=True)
             if approximation == "auto":
                 verdict = check(stage.log_density, law, free, flow, thorough=True)
             if approximation == "flow" or rival.elbo > verdict.elbo:
                 flow, verdict = bent, rival
         checks.append(verdict)
-    return flow, checks
+    return flow, checks, tried

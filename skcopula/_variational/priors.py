@@ -17,7 +17,7 @@ class Scalar(NamedTuple):
 
     label: str
     owner: int
-    index: int
+    place: int  # in the raw vector
     layout: Layout
     names: Sequence[Hashable]
     origin: Array  # any raw vector that gives a valid model
@@ -27,7 +27,7 @@ class Scalar(NamedTuple):
     def values(self, raw: Array) -> Array:
         at = self.layout.slices[self.owner]
         varied = np.tile(self.origin[at], (len(raw), 1))
-        varied[:, self.index - at.start] = raw
+        varied[:, self.place - at.start] = raw
         return self.layout.entries(self.owner, varied, self.names)[self.label]
 
     @quiet
@@ -67,9 +67,9 @@ class Prior:
             terms[:, at] = domain.log_prior(raw[:, at], points[:, at])
         confined = self._layout.confine(raw)
         for scalar, law, *_ in self._given:
-            values, log_slopes = scalar.with_log_slopes(confined[:, scalar.index])
-            log_unit = np.log(self._units[scalar.index])
-            terms[:, scalar.index] = law._log_density(values) + log_slopes + log_unit
+            values, log_slopes = scalar.with_log_slopes(confined[:, scalar.place])
+            log_unit = np.log(self._units[scalar.place])
+            terms[:, scalar.place] = law._log_density(values) + log_slopes + log_unit
         for limit in self._layout.limits:
             terms[:, limit.index] += limit.log_slope(raw[:, limit.index])
         return terms

@@ -47,8 +47,8 @@ class Target:
         self.origin, self.units = np.concatenate(origins), np.concatenate(units)
         self.start = np.concatenate([0.0 * origins[0], *starts])
         for scalar, _, centre, width in priors or ():
-            self.origin[scalar.index], self.start[scalar.index] = centre, 0.0
-            self.units[scalar.index] = min(self.units[scalar.index], 10.0 * width)
+            self.origin[scalar.place], self.start[scalar.place] = centre, 0.0
+            self.units[scalar.place] = min(self.units[scalar.place], 10.0 * width)
         self.prior = Prior(layout, self.origin, self.units, priors or ())
         laws = layout.by_column(layout.marginals)
         self.constant = sum(

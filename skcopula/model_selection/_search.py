@@ -135,6 +135,7 @@ class BayesOptCV(Stored, BaseSearchCV):
     expectation = _forwarded("expectation")
     summary = _forwarded("summary")
     sample_posterior = _forwarded("sample_posterior")
+    marginal_conflicts = _forwarded("marginal_conflicts")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -227,8 +228,6 @@ class BayesOptCV(Stored, BaseSearchCV):
                 for name, gamma in (("cut", 0.0), ("conventional", 1.0))
             }
             self.comparison_ = comparison(best, baselines, share)
-            if self.verbose:
-                print(f"Best gamma: {self.best_gamma_.to_dict()}\n{self.comparison_}")
         if self.refit:
             started = time.perf_counter()
             self.best_estimator_ = self._candidate(self.best_params_).fit(X, y, **params)

@@ -24,9 +24,10 @@ from skcopula import (
 )
 from tests.helpers import claims, density_estimators, run_python
 
+# The checks' tiny tables would each take a flow, and seconds, with no bearing on the interface.
 CHECKED = [
-    SMICopula(marginals="normal"),
-    CutCopula(marginals="normal"),
+    SMICopula(marginals="normal", approximation="gaussian"),
+    CutCopula(marginals="normal", approximation="gaussian"),
     AutoCopula(),
     FactorCopulaSampler(n_bootstrap=5),
     MarginalTransformer(),

@@ -34,7 +34,9 @@ def test_make_lagged():
 @pytest.mark.parametrize("family", ["gaussian", "student"])
 def test_a_lagged_model_is_stationary_and_forecasts(family):
     X = make_lagged(autoregression(), 2)
-    model = SMICopula(family, "normal", {"a": 1, "b": 0.5}, n_lags=2, random_state=0).fit(X)
+    model = SMICopula(
+        family, "normal", {"a": 1, "b": 0.5}, n_lags=2, calibrate=False, random_state=0
+    ).fit(X)
     joint = model.distribution_
     np.testing.assert_allclose(joint.copula.corr[2:, 2:], joint.copula.corr[:4, :4], atol=1e-12)
     assert joint.marginals[:2] == joint.marginals[2:4] == joint.marginals[4:]

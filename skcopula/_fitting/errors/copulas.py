@@ -111,7 +111,7 @@ def _elliptical(family: Any, fitted: Any, columns: Sequence[Uncertain], ledger: 
     logits, corr, df = np.array([c.logits for c in columns]), fitted.corr, fitted.params.get("df")
     (dim, rows), precision = logits.shape, np.linalg.inv(fitted.corr)
 
-    def latent(at: Array, df: float | None) -> tuple[Array, Array]:
+    def latent(at: Array, df: Any) -> tuple[Array, Array]:
         """The normal or t variables, and each row's weight in the scatter."""
         if df is None:
             return xp.logit_to_normal(at), np.ones(rows)
@@ -133,7 +133,7 @@ def _elliptical(family: Any, fitted: Any, columns: Sequence[Uncertain], ledger: 
         extra = [0.0 * moves[0, 0]]
     if "df" in family._free:
         ahead, behind = (latent(logits, df * (1.0 + step)) for step in (STEP, -STEP))
-        change = sum(s * (x * w) @ x.T for s, (x, w) in ((1, ahead), (-1, behind))) / (2 * STEP)
+        change = np.subtract(*((x * w) @ x.T for x, w in (ahead, behind))) / (2.0 * STEP)
         follows = _correlation_moves(corr, df, change[..., None] / rows)
         cross = precision @ change @ precision / 2.0
         near = Neighbourhood(family._replace(corr=corr), fitted)
