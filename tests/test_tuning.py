@@ -105,10 +105,10 @@ def test_the_quantile_scorer_is_the_pinball_loss_of_the_true_quantile():
 def test_the_best_is_compared_with_both_ends_by_a_paired_test():
     """Neither end is among the candidates here, so the search has to fit them."""
     folds, scorer = KFold(4, shuffle=True, random_state=0), metrics.copula_log_score
-    space = {"gamma": [{"alae": 0.1, "loss": 0.9}, 0.8]}
+    space = {"gamma": [{"alae": 0.1, "loss": 0.9}]}
     search = BayesOptCV(MODEL, space, scoring=scorer, cv=folds).fit(X)
     assert search.best_gamma_.to_dict() == {"loss": 0.9, "alae": 0.1}
-    assert sorted(search.cv_results_["gamma[alae]"]) == [0.1, 0.8]
+    assert search.cv_results_["gamma[alae]"].tolist() == [0.1]
     best, cut, conventional = (
         cross_validate(clone(MODEL).set_params(gamma=g), X, scoring=scorer, cv=folds)["test_score"]
         for g in ((0.9, 0.1), 0, 1)

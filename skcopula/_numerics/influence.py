@@ -25,7 +25,7 @@ def through_ranks(x: Array, at_or_above: Array, above: Array, makers: Array = No
 def long_run_scatter(rows: Array, overlap: int) -> tuple[Array, float]:
     """The covariance of the sum of a stationary series ``(n, k)``, and its effective length.
 
-    This is Newey and West's estimate after prewhitening. The directions in which the series is most
+    This is a Newey-West estimate, after prewhitening. The directions in which the series is most
     and least persistent each get an autoregression of their own, which needs far fewer numbers than
     one of the whole vector. Rows that are ``overlap`` apart or less share values.
     """
@@ -40,10 +40,11 @@ def long_run_scatter(rows: Array, overlap: int) -> tuple[Array, float]:
     order = min(2 * overlap + 2, count // 10)
     shocks = np.column_stack([_lasting_shocks(series, order) for series in white.T])
     scatter = shocks.T @ shocks
-    width = min(overlap + 4.0 * (count / 100.0) ** (2.0 / 9.0), count / 10.0)
+    width = min(overlap + 6.0 * (count / 100.0) ** 0.2, count / 10.0) + 1.0
     for lag in range(1, int(width) + 1):
-        product = shocks[lag:].T @ shocks[:-lag]
-        scatter += (1.0 - lag / (width + 1.0)) * (product + product.T)
+        product, x = shocks[lag:].T @ shocks[:-lag], lag / width
+        parzen = 1.0 - 6.0 * x**2 * (1.0 - x) if x < 0.5 else 2.0 * (1.0 - x) ** 3
+        scatter += parzen * (product + product.T)
     scatter *= count / len(shocks)
     return frame.T @ scatter @ frame, count / max(scatter.diagonal().max(), 1.0)
 

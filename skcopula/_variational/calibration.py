@@ -35,12 +35,12 @@ class Influence(NamedTuple):
 def influence(target: Target, stages: Sequence[StageFit], kept: Array) -> Influence:
     last, strength = stages[-1].law, _prior_strength(target, stages[-1].law)
     moves = np.empty((target.columns.shape[1] + len(kept), len(kept)))
-    for stage, law, free in stages:
+    for number, (stage, law, free) in enumerate(stages, 1):
         directions = _uncoupled(target, stage.gamma, law.root)[:, free]
         scores = np.vstack(
             [_row_scores(target, stage, law.mean, directions), strength[:, None] * directions]
         )
-        if free.all() and len(stages) > 1:
+        if number < len(stages):
             block = last.root[np.ix_(kept, kept)]
             moves[:, kept] = np.linalg.solve(block, directions[kept] @ scores.T).T
         else:

@@ -194,6 +194,7 @@ def test_scoring_a_value_on_an_end_warns():
         assert np.isfinite(AutoCopula("gaussian", "passthrough").fit(u).score(u))
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_one_column():
     assert SMICopula(marginals="normal").fit(Z[:, :1]).summary()["mean"]["x0.loc"] == pytest.approx(
         Z[:, 0].mean(), abs=1e-3

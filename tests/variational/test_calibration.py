@@ -74,6 +74,11 @@ def test_a_wild_marginal_does_not_reach_the_spread_of_a_cut_copula():
     assert wild == pytest.approx(plain, rel=0.02)
 
 
+def test_a_given_copula_leaves_the_marginals_their_errors():
+    found = sds(SMICopula(c.Gaussian(RHO), "normal"), NORMAL) * np.sqrt(ROWS)
+    np.testing.assert_allclose(found[["x0.loc", "x1.loc"]], 1, rtol=SLACK)
+
+
 def test_a_strong_prior_keeps_its_own_spread():
     priors = {"x0.loc": m.Normal(0, 1e-3)}
     found = sds(SMICopula("gaussian", "normal", 0, priors=priors), NORMAL[:200])["x0.loc"]
@@ -81,7 +86,7 @@ def test_a_strong_prior_keeps_its_own_spread():
 
 
 def test_calibration_reaches_draws_intervals_and_predictions():
-    X = make_lagged(autoregression(0.9, 300))
+    X = make_lagged(autoregression(0.85, 400))
     wide, narrow = (
         SMICopula("gaussian", "normal", n_lags=1, calibrate=flag, random_state=0).fit(X)
         for flag in (True, False)

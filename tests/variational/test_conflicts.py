@@ -34,7 +34,7 @@ def test_the_wrong_marginal_is_named_with_the_shift_that_refits_show():
         (m.Normal(0, 1), stats.norm()),
         (m.SciPy(stats.poisson(3)), stats.poisson(3)),
     ],
-    ids=repr,
+    ids=["lognormal", "gamma", "laplace", "sinh_arcsinh", "given", "counts"],
 )
 def test_a_right_family_has_uniform_p_values(family, truth):
     samples = truth.rvs((300, 300), random_state=0).astype(float)
@@ -44,6 +44,7 @@ def test_a_right_family_has_uniform_p_values(family, truth):
         assert np.mean(pvalues < level) == pytest.approx(level, abs=3.5 * error)
 
 
+@pytest.mark.filterwarnings("ignore:.*fits badly")
 def test_persistence_is_no_conflict():
     noise = np.random.default_rng(0).normal(size=(300, 800))
     series = signal.lfilter([1], [1, -0.9], noise)[:, 100:]

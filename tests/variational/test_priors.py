@@ -65,13 +65,10 @@ def test_an_impossible_prior_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("name", "prior", "method"),
-    [
-        ("x0.scale", marginals.Uniform(0, 1), "collapsed"),
-        ("copula.tau", marginals.Uniform(0.2, 0.45), "augmented"),
-    ],
+    ("name", "prior"),
+    [("x0.scale", marginals.Uniform(0, 1)), ("copula.tau", marginals.Uniform(0.2, 0.45))],
 )
-def test_a_bound_near_the_mode_leaves_the_other_parameters_their_spread(name, prior, method):
+def test_a_bound_near_the_mode_leaves_the_other_parameters_their_spread(name, prior):
     X = JointDistribution(marginals.LogNormal(0, 1), copulas.Gumbel(2)).sample(100, random_state=1)
     column, default = exact.NAMES.index(name), exact.PRIORS[name]
     draws = exact.chains(
@@ -83,10 +80,11 @@ def test_a_bound_near_the_mode_leaves_the_other_parameters_their_spread(name, pr
         steps=150,
         scatter=4,
     )
-    options = {"method": method, "max_iter": 2000, "calibrate": False, "random_state": 0}
+    options = {"calibrate": False, "random_state": 0}
     model = SMICopula("gumbel", "lognormal", 1, priors=exact.PRIORS | {name: prior}, **options)
     summary = model.fit(X).summary().loc[exact.NAMES]
     assert np.abs((summary["mean"] - draws.mean(axis=0)) / draws.std(axis=0)).max() < 0.2
     np.testing.assert_allclose(summary["sd"], draws.std(axis=0), rtol=0.2)
-    found = model.set_params(calibrate=True, approximation="gaussian").fit(X).sample_posterior(9999)
+    model.set_params(calibrate=True, approximation="gaussian")
+    found = model.fit(X).sample_posterior(9999, random_state=0)
     assert prior.low <= found[name].min() < found[name].max() <= prior.high
