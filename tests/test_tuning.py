@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from sklearn.base import clone
+from sklearn.exceptions import FitFailedWarning
 from sklearn.metrics import mean_pinball_loss
 from sklearn.model_selection import KFold, LeaveOneOut, RepeatedKFold, cross_validate
 from sklearn.preprocessing import FunctionTransformer
@@ -29,9 +30,11 @@ def own(estimator, X, y=None):
     return estimator.score(X)
 
 
-@pytest.mark.parametrize("gamma", [0.0, (1.0, 0.5)])
-def test_one_fit_agrees_with_refits_without_each_row(gamma):
-    small, model = claims(40), clone(MODEL).set_params(gamma=gamma)
+@pytest.mark.parametrize(
+    ("gamma", "priors"), [(0.0, None), ((1.0, 0.5), {"loss.loc": marginals.Normal(-1, 0.2)})]
+)
+def test_one_fit_agrees_with_refits_without_each_row(gamma, priors):
+    small, model = claims(40), clone(MODEL).set_params(gamma=gamma, priors=priors)
     scorers = {
         "marginal": metrics.marginal_log_score,
         "energy": metrics.neg_energy_score,
@@ -69,6 +72,7 @@ def test_a_pipeline_is_left_out_in_its_original_units():
     assert piped.best_gamma_.index.tolist() == ["loss", "alae"]
 
 
+@pytest.mark.filterwarnings("ignore:.*fits warned")
 def test_leaving_out_says_where_it_fails():
     def search(model, table, **options):
         return BayesOptCV(model, {"n_draws": [8]}, cv="loo", refit=False).fit(table, **options)
@@ -81,6 +85,12 @@ def test_leaving_out_says_where_it_fails():
         search(SMICopula(marginals="lognormal", n_lags=1), make_lagged(X))
     with pytest.warns(UserWarning, match=r"marginals of the columns \['alae'\]"):
         search(SMICopula("gumbel", ["lognormal", "kde"]), X)
+    ranked, scorer = (
+        SMICopula("gumbel", ["lognormal", "empirical"]),
+        metrics.quantile_scorer(1, 0.9),
+    )
+    with pytest.warns(UserWarning, match=r"marginals of the columns \['alae'\]"):
+        BayesOptCV(ranked, {"n_draws": [8]}, scoring=scorer, cv="loo", refit=False).fit(X)
     with pytest.raises(ValueError, match="LeaveOneGroupOut"):
         search(MODEL, X, groups=np.arange(200) % 4)
     with pytest.raises(ValueError, match="not AutoCopula.*LeaveOneOut"):
@@ -117,6 +127,14 @@ def test_the_best_is_compared_with_both_ends_by_a_paired_test():
         expected = [other.mean(), np.mean(best - other), stats.sem(best - other)]
         expected.append(stats.ttest_rel(best, other).pvalue)
         np.testing.assert_allclose(search.comparison_.loc[name].iloc[:4].astype(float), expected)
+
+
+def test_a_plot_passes_over_failed_candidates_and_reads_gammas_by_name():
+    space = {"gamma": [{"alae": 0.0, "loss": 1.0}, (1, 1, 1), 0.5]}
+    with pytest.warns(FitFailedWarning):
+        search = BayesOptCV(MODEL, space, cv="train").fit(X)
+    points = plotting.plot_utility(search).axes[0].collections[0].get_offsets()
+    assert sorted(points.tolist()) == [[0.5, 0.5], [1.0, 0.0]]
 
 
 def test_repeating_the_folds_does_not_shrink_the_error():

@@ -147,19 +147,23 @@ class AutoCopula(CopulaEstimator):
         values, low, high = self._copula_rows(table, marginals, **options)
         varying = (high != high[:, :1]).any(axis=1)
         shown = [name for name, varies in zip(names, varying) if varies]
-        choice, drawn = Choice(Independence(), Independence(), pd.DataFrame()), [low[:0], None]
+        choice, logits = Choice(Independence(), Independence(), pd.DataFrame()), low[:0]
+        redrawn: list[Array] = []
         if varying.any():
             low, high, rng = low[varying], high[varying], generator(self.random_state)
-            choice, *drawn = fit_with_ties(lambda at: search.select(at, shown), low, high, rng)
+            choice, logits, redrawn = fit_with_ties(
+                lambda at: search.select(at, shown), low, high, rng
+            )
         self.marginal_gof_, self.copula_gof_ = gof, choice.table
         self.copula_family_ = with_constants(choice.family, varying)
         fitted = JointDistribution(marginals, with_constants(choice.copula, varying), table.names)
+        logits, *redrawn = (_with_zeros(each, varying) for each in (logits, *redrawn))
         self.stderr_ = standard_errors(
             fitted,
             self.copula_family_,
             [selection.family for selection in selections],
             [getattr(family._selection(), "data", None) for family in families],
-            CopulaRows(values, *(_with_zeros(logits, varying) for logits in drawn)),
+            CopulaRows(values, logits, redrawn),
             table.columns,
         )
         return fitted
@@ -203,7 +207,7 @@ class AutoCopula(CopulaEstimator):
         """Every scalar parameter, with its standard error.
 
         The copula's errors allow for the estimation of the marginals, and none allows for the
-        selection. A parameter that was given has the error 0, and one on a bound has NaN.
+        selection. A given parameter has the error 0, and one on a bound or a flat ridge NaN.
         """
         table = super().summary()
         if not hasattr(self, "stderr_"):
@@ -258,8 +262,6 @@ class AutoCopula(CopulaEstimator):
 
 def _with_zeros(logits: Array, varying: Array) -> Array:
     """The logits of the varying columns, among zeros for the constant ones."""
-    if logits is None:
-        return None
     result = np.zeros((len(varying), logits.shape[1]))
     result[varying] = logits
     return result

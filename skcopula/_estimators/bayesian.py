@@ -20,7 +20,7 @@ from skcopula._numerics.optimize import Optimum
 from skcopula._sampling.problem import Model
 from skcopula._variational.conflicts import conflicts
 from skcopula._variational.doubts import doubts
-from skcopula._variational.inference import Settings, infer, with_priors
+from skcopula._variational.inference import Settings, infer, uncalibrated_target
 from skcopula._variational.model import build_layout, marginal_specs, series_names, unfitted
 from skcopula._variational.posterior import Posterior
 from skcopula._variational.target import Target
@@ -69,25 +69,24 @@ class BayesianCopula(CopulaEstimator):
         gamma, owners = self._stages(series)
         layout, held = build_layout(self.copula, self.marginals, table, series)
         kept, plain = layout.owned_by(owners), Target(layout, table.columns, (), table.labels, held)
-        target, placed = with_priors(plain, self.priors, gamma)
         receiver = vars(self).get("_receiver")
-        settings = settings._replace(leave_out=bool(receiver), bent=any(p.bent for p in placed))
-        result = infer(target, gamma, kept, settings, rng)
+        settings = settings._replace(leave_out=bool(receiver))
+        result = infer(plain, self.priors, gamma, kept, settings, rng)
         self.posterior_, self.gamma_ = result.posterior, gamma
         self.converged_, self.n_iter_ = result.fit.converged, result.fit.steps
         self.elbo_ = result.checks[0].elbo
         self.pareto_k_ = max(check.pareto_k for check in result.checks)
         self.approximation_ = "gaussian" if result.posterior.flow is None else "flow"
-        self.modes_ = _mode_table(target, result.modes, table.labels)
+        self.modes_ = _mode_table(result.target, result.modes, table.labels)
         if self.verbose:
             print(
                 f"{type(self).__name__}: ELBO {self.elbo_:.2f}, Pareto k {self.pareto_k_:.2f}, "
                 f"{len(self.modes_)} mode(s), converged: {self.converged_}"
             )
-        for doubt in doubts(target, settings, placed, result):
+        for doubt in doubts(settings, result):
             warn(doubt)
         if receiver:
-            receiver(target, result.shifts)
+            receiver(result.target, result.shifts)
         return JointDistribution(*self.posterior_.at_mean(), table.names)
 
     @contextmanager
@@ -158,7 +157,7 @@ class BayesianCopula(CopulaEstimator):
             warnings.filterwarnings("ignore", ".*has no posterior here")  # the fit has said so
             layout, held = build_layout(known.copula, families, table, series)
         target, cut = Target(layout, table.columns, (), table.labels, held), np.zeros(len(series))
-        target = with_priors(target, self.priors, cut)[0]
+        target = uncalibrated_target(target, self.priors, cut)
         sds = self.summary()["sd"].iloc[: len(self.distribution_.copula._entries(table.labels))]
         return conflicts(target, families, sds[sds > 0])
 

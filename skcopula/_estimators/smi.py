@@ -61,7 +61,7 @@ class SMICopula(BayesianCopula):
     n_iter_ : int
         The steps of the slower stage.
     elbo_ : float
-        The evidence lower bound of stage 1.
+        The evidence lower bound of stage 1; with ``priors``, under the calibrated likelihood.
     pareto_k_ : float
         The worse of the two stages' Pareto shapes. Above 0.7 the approximation may be poor.
     approximation_ : {"gaussian", "flow"}

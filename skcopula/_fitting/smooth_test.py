@@ -15,6 +15,7 @@ from skcopula.marginals import Discrete, Marginal
 
 # The shapes of misfit that are tested, beyond those that the parameters can absorb.
 _SHAPES = 4
+_REFITS = 399
 _LOGITS = np.linspace(-20.0, 20.0, 2001)
 
 
@@ -30,6 +31,20 @@ def smooth_test(family: Marginal, fitted: Any, x: Array, serial: bool) -> float:
         return smooth_test(family.rest, rest, x[~np.isin(x, family.values)], serial)
     if family != fitted and not is_parametric(family):
         return np.nan
+    if not {"low", "high"} & set(family._free):
+        return _asymptotic(family, fitted, x, serial)
+    # An estimated bound is set beside the data, and only refits show what that does to the test.
+    samples = fitted.sample(_REFITS * len(x), random_state=0).reshape(_REFITS, -1)
+    fits = [(fitted, x), *((family._fit(sample)[0], sample) for sample in samples)]
+    seen, *others = (_statistic(*fit) for fit in fits)
+    return np.nan if serial else float((1 + np.sum(np.array(others) >= seen)) / (1 + _REFITS))
+
+
+def _statistic(fitted: Marginal, x: Array) -> float:
+    return float(np.sum(_polynomials(fitted.cdf(x), _SHAPES + 2).mean(axis=0) ** 2))
+
+
+def _asymptotic(family: Marginal, fitted: Marginal, x: Array, serial: bool) -> float:
     size, weights = len(family._free), np.exp(log_slope(_LOGITS)) * (_LOGITS[1] - _LOGITS[0])
     low, high = (xp.sigmoid(end) for end in fitted._logit_box(x))
     shares = low + (high - low) * np.random.default_rng(0).random(len(x))
@@ -38,7 +53,7 @@ def smooth_test(family: Marginal, fitted: Any, x: Array, serial: bool) -> float:
         near, points = Neighbourhood(family, fitted), np.append(x, fitted._values(_LOGITS))
         scores = slopes(lambda at: near.each(lambda law: law._log_density(points), at), size).T
         own, model = scores[: len(x)], np.nan_to_num(scores[len(x) :], posinf=0.0, neginf=0.0)
-        # The score of a bound that was set beside the data does not average 0, so it is left out.
+        # The score of an end of the support does not average 0, so it is left out.
         scale = np.sqrt(weights @ model**2)
         usable = (np.abs(weights @ model) < 0.05 * scale) & np.isfinite(own).all(axis=0)
         own, model = (part[:, usable] / scale[usable] for part in (own, model))

@@ -17,7 +17,7 @@ from skcopula.marginals import Marginal
 
 # An empirical marginal keeps its mid-ranks unless one tied value holds more than this share.
 _HEAVY_TIE = 0.1
-_WARM_ROUNDS, _ROUNDS, _SWEEPS = 30, 3, 12
+_WARM_ROUNDS, _ROUNDS, _SWEEPS, _REDRAWS = 30, 3, 12, 4
 
 
 def logit_boxes(marginals: Sequence[Marginal], columns: Array) -> tuple[Array, Array]:
@@ -52,10 +52,10 @@ def impute(low: Array, high: Array, rng: np.random.Generator) -> Array:
 @quiet
 def fit_with_ties(
     fit: Callable[[Array], Choice], low: Array, high: Array, rng: np.random.Generator
-) -> tuple[Choice, Array, Array]:
+) -> tuple[Choice, Array, list[Array]]:
     """Go on from the Gaussian imputation with a few rounds under the selected copula.
 
-    Beside the fit, it returns the logits that it rests on, and another draw of them, or None.
+    Beside the fit, it returns the logits that it rests on, and further draws of any that vary.
     """
     logits, stepped = impute(low, high, rng), int((low < high).any(axis=1).sum())
     for _ in range(_ROUNDS - 1 if stepped else 0):
@@ -64,8 +64,12 @@ def fit_with_ties(
             copula = fit(logits).copula
         logits = _redraw(copula, logits, low, high, max(2, _SWEEPS // stepped), rng)
     choice = fit(logits)
-    redrawn = _redraw(choice.copula, logits, low, high, _SWEEPS, rng) if stepped else None
-    return choice, logits, redrawn
+    draws = [logits]
+    for _ in range(_REDRAWS if stepped else 0):
+        draws.append(
+            _redraw(choice.copula, draws[-1], low, high, max(6, 2 * _SWEEPS // stepped), rng)
+        )
+    return choice, logits, draws[1:]
 
 
 def _redraw(

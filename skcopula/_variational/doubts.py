@@ -1,13 +1,10 @@
 """The reasons not to trust a posterior, in words."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.stats import spearmanr
 from sklearn.exceptions import ConvergenceWarning
 
 from skcopula._numerics import Array
-from skcopula._variational.given_priors import Placement
 from skcopula._variational.inference import Inference, Settings
 from skcopula._variational.target import Target
 
@@ -21,10 +18,9 @@ class PoorApproximationWarning(ConvergenceWarning):
     """The posterior's shape is not the approximation's."""
 
 
-def doubts(
-    target: Target, settings: Settings, priors: Sequence[Placement], result: Inference
-) -> list[Warning]:
-    found: list[Warning] = [UserWarning(text) for prior in priors for text in prior.doubts]
+def doubts(settings: Settings, result: Inference) -> list[Warning]:
+    target = result.target
+    found: list[Warning] = [UserWarning(text) for prior in result.priors for text in prior.doubts]
     if coarse := [fit.stage for fit in result.fit.stages if fit.stage.coarse]:
         found.append(ConvergenceWarning(_coarse(target, max(stage.error for stage in coarse))))
     if not result.fit.converged:

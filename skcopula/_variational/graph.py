@@ -38,6 +38,7 @@ def traced(layout: Layout) -> Any:
     dim, series = layout.copula.dim, len(layout.marginals)
     by_series, by_column, flat = [series, None], [dim, None], [None]
     reals = [[None, layout.size], by_series, by_series, flat, [dim], by_column, flat, flat]
+    reals += [[layout.size], [layout.size] * 2]
     signature = [tf.TensorSpec(shape, tf.float64) for shape in reals]
     signature += [tf.TensorSpec(shape, tf.int64) for shape in (flat, by_column)]
     return tf.function(value_and_gradient, autograph=False).get_concrete_function(*signature)

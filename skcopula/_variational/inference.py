@@ -17,6 +17,7 @@ from skcopula._variational.gaussian import Gaussian, balanced_noise
 from skcopula._variational.given_priors import Placement, place, read_priors
 from skcopula._variational.modes import find_modes
 from skcopula._variational.posterior import Posterior
+from skcopula._variational.priors import GivenPrior
 from skcopula._variational.stage import Fit, StageFit
 from skcopula._variational.target import Target
 
@@ -39,6 +40,7 @@ class RowShifts(NamedTuple):
 
 
 class Inference(NamedTuple):
+    target: Target
     posterior: Posterior
     fit: Fit
     modes: list[Optimum]
@@ -46,28 +48,86 @@ class Inference(NamedTuple):
     refined: bool  # whether a flow was tried
     effective_rows: float  # behind the calibration of a series
     shifts: RowShifts | None
-
-
-def with_priors(target: Target, given: Any, gamma: Array) -> tuple[Target, list[Placement]]:
-    """The target under the user's priors, and how each of them lies.
-
-    Stage 1 under the default priors tells where the data put each parameter, and how precisely.
-    """
-    if not (priors := read_priors(given, target)):
-        return target, []
-    everything = np.ones(target.layout.size, bool)
-    plain = infer(target, gamma, everything, Settings(), np.random.default_rng(0)).posterior
-    sds = np.linalg.norm(plain.root, axis=1)
-    placed = [place(p, plain.mean[p.scalar.place], sds[p.scalar.place]) for p in priors]
-    layout = replace(target.layout, limits=tuple(p.limit for p in placed if p.limit is not None))
-    target = Target(layout, target.columns, [p.prior for p in placed], target.names, target.held)
-    return target, placed
+    priors: Sequence[Placement] = ()
 
 
 def infer(
+    plain: Target,
+    given: Any,
+    gamma: Array,
+    kept: Array,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Inference:
+    """Stage 1 at ``gamma``; then the parameters that are not ``kept``, given those that are.
+
+    A fit under the default priors tells where the data put each parameter, and how precisely. The
+    ``given`` priors then meet a likelihood of that precision: calibrating afterwards would let an
+    overconfident one press the posterior against a bound.
+    """
+    if not (priors := read_priors(given, plain)):
+        return _infer(plain, gamma, kept, settings, rng)
+    calibrate = settings.calibrate
+    reference = _reference(plain, gamma, kept if calibrate else np.ones_like(kept))
+    target, placed = _with_priors(reference, priors, _warps(reference, kept) if calibrate else ())
+    bent, leave_out = any(p.bent for p in placed), settings.leave_out and not calibrate
+    settings = settings._replace(calibrate=False, bent=bent, leave_out=leave_out)
+    result = _infer(target, gamma, kept, settings, rng)._replace(priors=placed)
+    if not calibrate:
+        return result
+    shifts = _passed_on(reference, result.posterior)
+    return result._replace(effective_rows=reference.effective_rows, shifts=shifts)
+
+
+def uncalibrated_target(plain: Target, given: Any, gamma: Array) -> Target:
+    """Stage 1's own likelihood, under the given priors."""
+    if not (priors := read_priors(given, plain)):
+        return plain
+    return _with_priors(_reference(plain, gamma, np.ones(plain.layout.size, bool)), priors, ())[0]
+
+
+def _reference(plain: Target, gamma: Array, kept: Array) -> Inference:
+    return _infer(plain, gamma, kept, Settings(), np.random.default_rng(0))
+
+
+def _with_priors(
+    reference: Inference, priors: Sequence[GivenPrior], warps: Sequence[tuple[Array, Array]]
+) -> tuple[Target, list[Placement]]:
+    plain, means = reference.target, reference.posterior.mean
+    sds = np.linalg.norm(reference.posterior.root, axis=1)
+    placed = [place(prior, means[prior.scalar.place], sds[prior.scalar.place]) for prior in priors]
+    layout = replace(plain.layout, limits=tuple(p.limit for p in placed if p.limit is not None))
+    priors = [placement.prior for placement in placed]
+    return Target(layout, plain.columns, priors, plain.names, plain.held, warps), placed
+
+
+def _warps(reference: Inference, kept: Array) -> list[tuple[Array, Array]]:
+    """For each stage, the affine map from the calibrated posterior back to the plain one."""
+    target, stages = reference.target, reference.fit.stages
+    calibrated = reference.posterior.root / target.units[:, None]
+    warp = (
+        np.linalg.solve(calibrated.T, stages[-1].law.root.T) * target.units / target.units[:, None]
+    )
+    # In stage 1 the other parameters only assist, and must not get a new path to the kept ones.
+    warps = [warp * (kept[:, None] == kept), warp][-len(stages) :]
+    return [(target.raw(stage.law.mean), matrix) for stage, matrix in zip(stages, warps)]
+
+
+def _passed_on(reference: Inference, posterior: Posterior) -> RowShifts | None:
+    """The share of each row's move of the reference that the given priors let through."""
+    if reference.shifts is None:
+        return None
+    wide, slopes = reference.posterior.root, np.ones(len(posterior.mean))
+    for limit in posterior.layout.limits:
+        slopes[limit.index] = np.exp(limit.log_slope(posterior.mean[limit.index]))
+    overlap = np.linalg.solve(wide, slopes[:, None] * posterior.root)
+    raw = np.linalg.solve(wide, reference.shifts.raw.T).T @ overlap @ posterior.root.T
+    return reference.shifts._replace(raw=raw)
+
+
+def _infer(
     target: Target, gamma: Array, kept: Array, settings: Settings, rng: np.random.Generator
 ) -> Inference:
-    """Stage 1 at ``gamma``; then the parameters that are not ``kept``, given those that are."""
     modes, noise = find_modes(target, gamma), balanced_noise(settings.pairs, len(kept), rng)
     if settings.method == "collapsed":
         fit = fit_collapsed(target, gamma, kept, modes[0], settings.steps)
@@ -89,7 +149,7 @@ def infer(
     frame = None if flow is None else units * law.root
     posterior = Posterior(target.layout, target.raw(law.mean), units * root, None, flow, frame)
     posterior = replace(posterior, draws=posterior.raw(noise))
-    return Inference(posterior, fit, modes, checks, refined, rows, shifts)
+    return Inference(target, posterior, fit, modes, checks, refined, rows, shifts)
 
 
 def _refine(

@@ -89,9 +89,9 @@ class Layout:
     def by_column(self, series: Sequence[Any]) -> list[Any]:
         return list(series) * (self.copula.dim // len(series))
 
-    @property
+    @cached_property
     def unlimited(self) -> "Layout":
-        return Layout(self.copula, self.marginals) if self.limits else self
+        return Layout(self.copula, self.marginals)
 
     def confine(self, raw: Array) -> Array:
         for limit in self.limits:

@@ -23,6 +23,9 @@ class Boxes(NamedTuple):
     low: Array  # (d, n)
     high: Array
     wide: Array  # the columns that need more than their midpoint
+    # The likelihood of raw values is taken at ``anchor + (raw - anchor) @ warp``.
+    anchor: Array
+    warp: Array
 
     def take(self, rows: Array) -> "Boxes":
         ends = {"low": self.low[:, rows], "high": self.high[:, rows]}
@@ -42,6 +45,8 @@ class Nodes(NamedTuple):
     ranks: Array  # (d, m)
     single_counts: Array  # of the rows with a single node
     log_weights: Array  # of the other nodes
+    anchor: Array
+    warp: Array
     segments: Array  # the row of each of those, counted from the first such row
     places: Array  # (d, m), of each node's value in ``values``
 
@@ -69,6 +74,8 @@ def place_nodes(boxes: Boxes, n_series: int, levels: Array | None = None) -> Nod
         np.hstack(ranks),
         boxes.counts[levels == 0],
         np.concatenate(log_weights),
+        boxes.anchor,
+        boxes.warp,
         np.repeat(np.arange(len(several)), several),
         np.repeat(places, sizes, axis=1),
     )
@@ -102,7 +109,8 @@ class Terms(NamedTuple):
 
 
 def log_terms(layout: Layout, raw: Array, nodes: Nodes) -> Terms:
-    model, own, cdfs = layout.bind(raw), [], []
+    warped = nodes.anchor + (layout.confine(raw) - nodes.anchor) @ nodes.warp
+    model, own, cdfs = layout.unlimited.bind(warped), [], []
     for j, (family, law) in enumerate(zip(layout.marginals, model.marginals)):
         own.append(law._logpdf(nodes.values[j]) if family._free else None)
         cdfs.append(law._logit_cdf(nodes.values[j]) if family._free else nodes.values[j][None])

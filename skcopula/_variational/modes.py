@@ -32,7 +32,8 @@ def find_modes(target: Target, gamma: Array) -> list[Optimum]:
     rivals = target.rival_starts()
     if not rivals:
         return climb(target, gamma, [(target.start, None)])
-    digest = hashlib.sha256(target.columns.tobytes()).digest()
+    arrays = (target.columns, *(part for warp in target.warps for part in warp))
+    digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
     key = (target.layout.copula, *target.layout.marginals, target.prior.key, digest)
     with _LOCK:
         anchors = _ANCHORS.get(key)

@@ -26,10 +26,13 @@ class Target:
         priors: Sequence[GivenPrior] | None,
         names: Sequence[Hashable],
         held: Any = False,
+        warps: Sequence[tuple[Array, Array]] = (),
     ) -> None:
         self.layout, self.columns, self.names = layout, columns, names
         # For each series, whether its marginal is held at a fit to these data.
         self.held = np.broadcast_to(held, len(layout.marginals))
+        # An anchor and a matrix for each stage, which give its likelihood the calibrated spread.
+        self.warps = warps or [(np.zeros(layout.size), np.eye(layout.size))]
         self.rank_logits = rank_logits(columns)
         series = [columns[j] for j in range(len(layout.marginals))]
         origins, units, starts = [self._encode_copula(None)], [np.ones(layout.parts[0].size)], []
@@ -83,6 +86,7 @@ class Target:
     def boxes(self, gamma: Array) -> Boxes:
         """The distinct rows and their boxes, for one gamma for each series."""
         gamma = np.array(self.layout.by_column(gamma), dtype=float)
+        warp = self.warps[-1 if (gamma == 1).all() else 0]
         values, low, high = self._distinct.copy(), *(end.copy() for end in self._ranks)
         for j, law in enumerate(self.layout.by_column(self.layout.marginals)):
             if law._has_atoms:
@@ -94,9 +98,8 @@ class Target:
             else:
                 values[j] = law._off_the_ends(values[j])
                 values[j] = values[j] if law._free else finite(law._logits(values[j]))
-        return Boxes(
-            values, self._counts.astype(float), gamma, low, high, np.flatnonzero(gamma < 1)
-        )
+        counts, wide = self._counts.astype(float), np.flatnonzero(gamma < 1)
+        return Boxes(values, counts, gamma, low, high, wide, *warp)
 
     def objective(self, nodes: Nodes) -> Objective:
         from skcopula._variational.graph import Gradient  # imports TensorFlow

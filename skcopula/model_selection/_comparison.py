@@ -35,7 +35,7 @@ def comparison(best: Array, baselines: Mapping[str, Array], scored_share: float)
     rows = []
     for other in baselines.values():
         lead, stderr = best.mean() - other.mean(), paired_stderr(best, other, scored_share)
-        same = np.array_equal(best, other)
+        same = lead == 0 and np.array_equal(best, other)
         pvalue = 1.0 if same else 2.0 * stats.t.sf(abs(lead) / stderr, len(best) - 1)
         if same or np.isnan(pvalue):
             verdict = "it is the best" if same else "unknown"

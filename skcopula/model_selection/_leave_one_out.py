@@ -58,18 +58,11 @@ class LeftOut:
 
     def _warn_where_it_fails(self) -> None:
         layout, distances = self._target.layout, self._shifts.distances
-        held = [
-            name
-            for name, law, fitted in zip(self._target.names, layout.marginals, self._target.held)
-            if fitted and law._has_density and not law._has_atoms
-        ]
         if layout.n_lags:
             warn(
                 'cv="loo" flatters a series, since a row\'s neighbours hold its values; use '
                 "TimeSeriesSplit."
             )
-        elif held:
-            warn(f'cv="loo" leaves no row out of the marginals of the columns {held}; use folds.')
         elif far := np.count_nonzero(~(distances < _FAR)):
             warn(
                 f'cv="loo" is too optimistic here: {far} row(s) move the posterior by over '
@@ -77,8 +70,20 @@ class LeftOut:
                 f"({distances.max():.1f}), which one step cannot undo; use folds."
             )
 
+    def _warn_of_held_marginals(self, scorer: Callable) -> None:
+        """They have seen every row, which flatters any score that reads more than ranks of them."""
+        target, in_logs = self._target, scorer is own_score or scorer is metrics.marginal_log_score
+        held = [
+            name
+            for name, law, fitted in zip(target.names, target.layout.marginals, target.held)
+            if fitted and (law._has_density or not in_logs)
+        ]
+        if held and scorer is not metrics.copula_log_score:
+            warn(f'cv="loo" leaves no row out of the marginals of the columns {held}; use folds.')
+
     @quiet
     def scores(self, scorer: Callable) -> Array:
+        self._warn_of_held_marginals(scorer)
         columns, series = self._target.columns, len(self._target.layout.marginals)
         if scorer is own_score:
             return self._log_scores(_joint, columns, True) + self._log_slopes().sum(axis=0)

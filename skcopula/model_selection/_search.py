@@ -349,7 +349,8 @@ class BayesOptCV(Stored, BaseSearchCV):
         results[f"rank_test_{metric}"] = 1 + (order > order[:, None]).sum(axis=1)
         results["error"] = [next((o.error for o in each if o.error), "") for each in outcomes]
         results["warning"] = [
-            next((text for o in each for _, text in o.warnings), "") for each in outcomes
+            next((" ".join(text for _, text in o.warnings) for o in each if o.warnings), "")
+            for each in outcomes
         ]
         return results
 
@@ -379,8 +380,13 @@ def _report(outcomes: list[list[Outcome]], interrupted: bool) -> None:
     if errors := [outcome.error for outcome in flat if outcome.error]:
         text = f'{len(errors)} of {len(flat)} fits failed; see cv_results_["error"].'
         warn(f"{text} The first: {errors[0]}", FitFailedWarning)
-    if warned := [outcome.warnings[0] for outcome in flat if outcome.warnings]:
-        text = f'{len(warned)} of {len(flat)} fits warned; see cv_results_["warning"].'
-        warn(f"{text} The first: {warned[0][1]}", warned[0][0])
+    # Messages of one kind start alike, and end in figures that differ from fit to fit.
+    kinds = [{text[:20]: (category, text) for category, text in o.warnings} for o in flat]
+    for kind, count in Counter(kind for each in kinds for kind in each).items():
+        category, text = next(each[kind] for each in kinds if kind in each)
+        warn(
+            f'{count} of {len(flat)} fits warned; see cv_results_["warning"]. The first: {text}',
+            category,
+        )
     if interrupted:
         warn(f"The search was interrupted; it keeps {len(outcomes)} finished candidates.")

@@ -1,11 +1,13 @@
 """The course and result of a search."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from skcopula._core.checks import by_column
 from skcopula._numerics import Array
 from skcopula._pipeline.unwrap import final_model
 from skcopula.plotting._style import COLOURS, panels, plain_text
@@ -35,11 +37,18 @@ def plot_utility(search: Any, *, figure: Any = None) -> Figure:
     key = next((name for name in candidates[0] if name.split("__")[-1] == "gamma"), None)
     if key is None:
         raise ValueError("The search did not vary gamma; use plot_search.")
-    gammas = np.array(np.broadcast_arrays(*(np.atleast_1d(params[key]) for params in candidates)))
-    model, count = final_model(search), gammas.shape[1]
-    names = model._labels() if hasattr(model, "distribution_") and count > 1 else range(count)
+    if not (scored := np.flatnonzero(np.isfinite(scores))).size:
+        raise ValueError("No candidate has a finite score; see the search's cv_results_.")
+    model = final_model(search)
+    series = model._labels()[: len(model.gamma_)] if hasattr(model, "gamma_") else None
+    given = (candidates[i][key] for i in scored)
+    given = (by_column(g, series or list(g), key) if isinstance(g, Mapping) else g for g in given)
+    gammas = np.array(np.broadcast_arrays(*map(np.atleast_1d, given)), dtype=float)
+    count = gammas.shape[1]
+    names = series or range(count)
     titles = [f"gamma of {plain_text(name)}" if count > 1 else "gamma" for name in names]
-    best, (low, high) = np.nanargmax(scores), _scale(search, scores)
+    (low, high), scores = _scale(search, scores), scores[scored]
+    best = np.argmax(scores)
     figure, axes = panels(
         figure, 1 if count == 2 else count, size=(4.8, 3.6) if count == 2 else (3.4, 2.8)
     )

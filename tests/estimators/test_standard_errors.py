@@ -66,6 +66,15 @@ def test_kinks_masses_and_bounds():
     assert errors["copula.block0.corr[x0,x2]"] == pytest.approx(2000**-0.5, rel=0.15)
 
 
+def test_a_parameter_that_ran_off_has_no_error():
+    X = JointDistribution(m.Normal(0, 1), c.Gaussian(0.5, dim=3)).sample(300, random_state=1)
+    summary = AutoCopula("student", "normal").fit(X).summary()
+    assert summary.loc["copula.df", "value"] > 1000
+    assert summary.index[summary["stderr"].isna()].tolist() == ["copula.df"]
+    X = JointDistribution(m.Normal(0, 1), c.Gaussian(-0.1)).sample(300, random_state=0)
+    assert np.isnan(AutoCopula("clayton", "normal").fit(X).stderr_["copula.theta"])
+
+
 def test_ties_hide_information():
     X = (NORMAL[:, [0, 2]] > 0).astype(float)[:5000]
     agree = np.mean(X[:, 0] == X[:, 1])

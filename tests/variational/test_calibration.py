@@ -85,6 +85,20 @@ def test_a_strong_prior_keeps_its_own_spread():
     assert found == pytest.approx(1e-3, rel=0.02)
 
 
+@pytest.mark.parametrize("gamma", [0, 1])
+def test_a_bound_cuts_the_calibrated_posterior_and_not_the_overconfident_one(gamma):
+    X = make_lagged(autoregression(0.8, 700))
+    model = SMICopula("gaussian", "normal", gamma, n_lags=1)
+    free = model.fit(X).summary()
+    mean, sd = free.loc["x0.loc", ["mean", "sd"]]
+    priors = {"x0.loc": m.Uniform(mean + sd, 5)}
+    bounded = model.set_params(priors=priors).fit(X).summary()
+    expected = stats.truncnorm(1, np.inf, mean, sd)
+    found = bounded.loc["x0.loc", ["5%", "95%"]]
+    np.testing.assert_allclose(found, expected.interval(0.9), atol=0.25 * expected.std())
+    assert bounded.loc["copula.corr", "sd"] == pytest.approx(free.loc["copula.corr", "sd"], rel=0.1)
+
+
 def test_calibration_reaches_draws_intervals_and_predictions():
     X = make_lagged(autoregression(0.85, 400))
     wide, narrow = (
@@ -142,8 +156,11 @@ def test_the_long_run_scatter_of_a_vector_autoregression():
     for t in range(1, size):
         rows[t] += step @ rows[t - 1]
     total = np.linalg.inv(np.eye(2) - step)
-    found = long_run_scatter(rows, 0)[0] / size
-    np.testing.assert_allclose(found, total @ total.T, atol=0.1 * np.trace(total @ total.T) / 2)
+    found, expected = long_run_scatter(rows, 0)[0] / size, total @ total.T
+    # The kernel misses some of a rotation, which adds 5% to an sd; its noise is 1.2%. Taking the
+    # rows as independent would take a third off.
+    np.testing.assert_allclose(np.sqrt(found.diagonal() / expected.diagonal()), 1, atol=0.1)
+    assert found[0, 1] == pytest.approx(expected[0, 1], abs=4 * 0.09)
 
 
 def test_bad_options_are_named():

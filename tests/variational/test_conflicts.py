@@ -44,6 +44,14 @@ def test_a_right_family_has_uniform_p_values(family, truth):
         assert np.mean(pvalues < level) == pytest.approx(level, abs=3.5 * error)
 
 
+def test_the_room_beside_an_estimated_bound_is_no_conflict():
+    samples = np.random.default_rng(0).random((30, 100))
+    pvalues = [smooth_test(m.Uniform(), m.Uniform().fit(x), x, False) for x in samples]
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.001
+    humped = samples[:3].mean(axis=0)
+    assert smooth_test(m.Uniform(), m.Uniform().fit(humped), humped, False) < 0.05
+
+
 @pytest.mark.filterwarnings("ignore:.*fits badly")
 def test_persistence_is_no_conflict():
     noise = np.random.default_rng(0).normal(size=(300, 800))

@@ -49,7 +49,7 @@ def _maximum(
         return lambda offsets: near.batch(offsets)._logpdf(at[:, None])
 
     scores, curvature = scores_and_curvature(likelihood(logits), near.size)
-    inverse, smooth = inverse_curvature(scores, curvature)
+    inverse, smooth = inverse_curvature(scores, curvature, near.reach)
     total = ledger.placed(scores)
     for nudge, column in zip(_NUDGE * np.eye(len(columns)), columns):
         if len(column.sources):

@@ -12,6 +12,8 @@ from skcopula._numerics import Array
 STEP = 1e-3
 # A fit whose score is this many of its sds from 0 was held by a bound, or is no maximum at all.
 _STATIONARY = 5.0
+# An error of this many times a parameter's size, or its distance from a bound, describes nothing.
+_LOST = 10.0
 
 
 class Neighbourhood:
@@ -33,7 +35,7 @@ class Neighbourhood:
                 values[name] = domain.constrain(domain.unconstrain(values[name]) + own, values)
         return {name: values[name] for name in self._domains}
 
-    def _unit(self, value: float, domain: Interval) -> float:
+    def _unit(self, value: float, domain: Any) -> float:
         if isinstance(domain, Location):
             return self._values["scale"]
         room = min(value - domain.low, domain.high - value)
@@ -44,6 +46,21 @@ class Neighbourhood:
         """What an offset of 1 adds to each parameter, where each is one number."""
         moved = self._at(np.ones(self.size))
         return np.array([moved[name].item() - self._values[name] for name in moved])
+
+    @property
+    def reach(self) -> Array:
+        """For each offset, the largest standard error that has a meaning."""
+        reach = []
+        for name, domain in self._domains.items():
+            plain = (
+                isinstance(domain, Interval)
+                and not isinstance(domain, Location)
+                and np.isinf([domain.low, domain.high]).all()
+            )
+            size = max(1.0, 1.0 / self._unit(self._values[name], domain)) if plain else 1.0
+            # An end of the support is set beside the data, and not by the likelihood.
+            reach += [0.0 if name in ("low", "high") else _LOST * size] * domain.size
+        return np.array(reach)
 
     def batch(self, offsets: Array) -> Any:
         return self.fitted._bind(self._at(offsets))
@@ -80,14 +97,18 @@ def scores_and_curvature(
     return (ahead - behind) / (2.0 * step), curvature / step**2
 
 
-def inverse_curvature(scores: Array, curvature: Array) -> tuple[Array, Array]:
+def inverse_curvature(scores: Array, curvature: Array, reach: Array) -> tuple[Array, Array]:
     """The map from scores to moves of the parameters, and a mask of those that have an error.
 
-    The others lie on a bound, and are taken as fixed. Where the curvature is of no use, as on a
-    kink or a flat ridge, the scores' own scatter stands in for it.
+    The others lie on a bound or a flat ridge, and are taken as fixed. Where the curvature is of no
+    use, as on a kink, the scores' own scatter stands in for it.
     """
     spread = np.sqrt(scores.shape[1]) * scores.std(axis=1)
-    smooth = np.abs(scores.sum(axis=1)) < _STATIONARY * spread
+    smooth = (np.abs(scores.sum(axis=1)) < _STATIONARY * spread) & (reach > 0)
+    if smooth.any():
+        information = np.corrcoef(scores[smooth]) + 1e-12 * np.eye(smooth.sum())
+        errors = np.sqrt(np.linalg.inv(information).diagonal()) / spread[smooth]
+        smooth[smooth] = errors < reach[smooth]
     block, inverse = np.ix_(smooth, smooth), np.zeros(curvature.shape)
     if smooth.any():
         scale = np.outer(spread[smooth], spread[smooth])

@@ -31,7 +31,7 @@ class CopulaRows(NamedTuple):
 
     values: Array  # (d, n) in the data's units; None for uniforms
     logits: Array  # (d, n)
-    redrawn: Array  # other logits inside the same steps of the cdfs; None without such steps
+    redrawn: Sequence[Array]  # other logits inside the same steps of the cdfs, if there are steps
 
 
 @quiet
@@ -77,7 +77,7 @@ def _marginal_moves(near: Neighbourhood, x: Array) -> tuple[Array, Array]:
     wider = scores_and_curvature(log_densities, near.size, 3.0 * STEP)[1]
     kinked = ~np.isclose(wider.diagonal(), curvature.diagonal(), rtol=0.05, atol=0.0)
     kinked |= curvature.diagonal() < 1e-6 * np.sum(scores**2, axis=1)
-    inverse, smooth = inverse_curvature(scores, np.where(kinked, np.nan, curvature))
+    inverse, smooth = inverse_curvature(scores, np.where(kinked, np.nan, curvature), near.reach)
     return inverse[:, smooth] @ scores[smooth], smooth
 
 
@@ -134,16 +134,18 @@ def _copula_errors(
         return copula_influences(copula, fitted.copula, columns, ledger)
 
     first = influences(rows.logits, rows.values is not None)
-    if rows.redrawn is None:
+    if not rows.redrawn:
         return np.sqrt(np.sum(first**2, axis=1))
-    # A value on a step hides a share of the information, which two draws of its uniform reveal.
-    # That magnifies what the rows do tell, and the last draw adds noise of its own.
-    own, other = (influences(logits, False) for logits in (rows.logits, rows.redrawn))
-    complete = np.sum(own**2 + other**2, axis=1) / 2.0
-    seen = np.where(complete == 0, 1.0, np.sum(own * other, axis=1) / complete)
-    gain = (1.0 / seen - 1.0)[:, None]
-    told = np.sum((first + gain * own) * (influences(rows.redrawn, True) + gain * other), axis=1)
-    return np.where(seen > 0, np.sqrt(told + complete * (1 - seen) / (seen * (2 - seen))), np.nan)
+    # A value on a step hides a share of the information, which several draws of its uniform reveal.
+    # That magnifies what the rows do tell, and the draw that was fitted adds noise of its own.
+    draws = np.array([influences(logits, False) for logits in (rows.logits, *rows.redrawn)])
+    complete = np.sum(draws**2, axis=2).mean(axis=0)
+    hidden = draws.var(axis=0, ddof=1).sum(axis=1)
+    seen = np.where(complete == 0, 1.0, 1.0 - hidden / complete)
+    moves = draws.mean(axis=0) / seen[:, None] + first - draws[0]
+    told = np.sum(moves**2, axis=1) - hidden / len(draws) / seen**2
+    errors = np.sqrt(told + hidden / (seen * (2.0 - seen)))
+    return np.where(seen > len(chosen) ** -0.5, errors, np.nan)
 
 
 def _column(
