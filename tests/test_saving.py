@@ -19,6 +19,7 @@ from tests.stored import make
 STORED = sorted(p for p in Path(make.__file__).parent.glob("version_*/*") if p.suffix != ".txt")
 
 
+@pytest.mark.filterwarnings("ignore:This model was stored without standard errors")
 @pytest.mark.parametrize("path", STORED, ids=lambda p: f"{p.parent.name}/{p.name}")
 def test_models_of_every_released_version_open_whole(path):
     model = load(path) if path.suffix == ".json" else pickle.loads(path.read_bytes())
@@ -29,6 +30,16 @@ def test_models_of_every_released_version_open_whole(path):
         np.testing.assert_allclose(
             found[key], expected, rtol=1e-6, atol=1e-3 * (key == "summary"), err_msg=key
         )
+
+
+def test_a_posterior_of_version_1_says_that_it_is_not_calibrated():
+    search = load(Path(make.__file__).with_name("version_1") / "search.json")
+    fitted = search.best_estimator_
+    assert (fitted.calibrate, fitted.approximation, fitted.approximation_) == (
+        False,
+        *["gaussian"] * 2,
+    )
+    assert search.estimator.calibrate
 
 
 def test_the_present_version_has_fixtures():

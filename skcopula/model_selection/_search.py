@@ -218,7 +218,8 @@ class BayesOptCV(Stored, BaseSearchCV):
         self.best_params_ = results["params"][self.best_index_]
         if not callable(self.refit):
             self.best_score_ = float(results[f"mean_test_{metric}"][self.best_index_])
-        share = np.mean([0 if isinstance(s, str) else len(s[1]) for s in splits]) / np.shape(X)[0]
+        rows = X.shape[0] if hasattr(X, "shape") else len(X)
+        share = np.mean([0 if isinstance(s, str) else len(s[1]) for s in splits]) / rows
         paired = [paired_scores(each, metric) for each in outcomes]
         best = paired[self.best_index_]
         results["paired_stderr"] = np.array([paired_stderr(best, p, share) for p in paired])

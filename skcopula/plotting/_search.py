@@ -86,9 +86,9 @@ def _scale(search: Any, scores: Array) -> tuple[float, float]:
         scoring = scoring[search.refit] if isinstance(scoring, dict) else search.refit
     in_logs = scoring is None or str(getattr(scoring, "__name__", scoring)).endswith("log_score")
     top, results = np.nanmax(scores), search.cv_results_
-    # Noise that lies within four standard errors then fills under half of the scale.
-    noise = 10.0 * np.fmax.reduce(results.get("paired_stderr", []), initial=0.0)
-    clear = np.any(top - scores > 4.0 * np.asarray(results.get("paired_stderr", np.nan)))
+    # Noise that lies within three standard errors then fills under half of the scale.
+    noise = 8.0 * np.fmax.reduce(results.get("paired_stderr", []), initial=0.0)
+    clear = np.any(top - scores > 3.0 * np.asarray(results.get("paired_stderr", np.nan)))
     least = max(0.02 * (1.0 if in_logs else abs(top) or 1.0), 0.0 if clear else noise)
     return min(np.nanmin(scores), top - least), top
 

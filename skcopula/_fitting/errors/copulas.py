@@ -137,10 +137,12 @@ def _elliptical(family: Any, fitted: Any, columns: Sequence[Uncertain], ledger: 
         follows = _correlation_moves(corr, df, change[..., None] / rows)
         cross = precision @ change @ precision / 2.0
         near = Neighbourhood(family._replace(corr=corr), fitted)
-        alone = _maximum(near, columns, ledger)[1][0]
+        entries, (alone,) = _maximum(near, columns, ledger)
         curvature = scores_and_curvature(lambda o: near.batch(o)._logpdf(logits[:, None]), 1)[1]
         # With the correlations free to follow it, the likelihood is flatter in df.
-        if (flatter := curvature.item() - np.sum(cross * follows[..., 0])) > 0 and alone.any():
+        if (flatter := curvature.item() - np.sum(cross * follows[..., 0])) > 0 and np.isfinite(
+            entries
+        ).all():
             move = (curvature.item() * alone + np.tensordot(cross, moves)) / flatter
             moves, extra = moves + follows * move, [df * move]
         else:

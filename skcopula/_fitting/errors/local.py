@@ -100,20 +100,19 @@ def scores_and_curvature(
 def inverse_curvature(scores: Array, curvature: Array, reach: Array) -> tuple[Array, Array]:
     """The map from scores to moves of the parameters, and a mask of those that have an error.
 
-    The others lie on a bound or a flat ridge, and are taken as fixed. Where the curvature is of no
-    use, as on a kink, the scores' own scatter stands in for it.
+    The others lie on a bound or a flat ridge. There, and on a kink, the curvature is of no use, and
+    the scores' own scatter stands in for it.
     """
     spread = np.sqrt(scores.shape[1]) * scores.std(axis=1)
-    smooth = (np.abs(scores.sum(axis=1)) < _STATIONARY * spread) & (reach > 0)
-    if smooth.any():
-        information = np.corrcoef(scores[smooth]) + 1e-12 * np.eye(smooth.sum())
-        errors = np.sqrt(np.linalg.inv(information).diagonal()) / spread[smooth]
-        smooth[smooth] = errors < reach[smooth]
-    block, inverse = np.ix_(smooth, smooth), np.zeros(curvature.shape)
-    if smooth.any():
-        scale = np.outer(spread[smooth], spread[smooth])
+    solved = (np.abs(scores.sum(axis=1)) < _STATIONARY * spread) & (reach > 0)
+    block, inverse, known = np.ix_(solved, solved), np.zeros(curvature.shape), solved.copy()
+    if solved.any():
+        scale = np.outer(spread[solved], spread[solved])
+        inverse[block] = (
+            np.linalg.inv(np.corrcoef(scores[solved]) + 1e-12 * np.eye(len(scale))) / scale
+        )
+        known &= inverse.diagonal() < reach**2
         scaled = curvature[block] / scale
-        if not (np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 0):
-            scaled = np.atleast_2d(np.corrcoef(scores[smooth]))
-        inverse[block] = np.linalg.pinv(scaled, hermitian=True) / scale
-    return inverse, smooth
+        if known[solved].all() and np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 0:
+            inverse[block] = np.linalg.inv(scaled) / scale
+    return inverse, known

@@ -78,7 +78,7 @@ def _marginal_moves(near: Neighbourhood, x: Array) -> tuple[Array, Array]:
     kinked = ~np.isclose(wider.diagonal(), curvature.diagonal(), rtol=0.05, atol=0.0)
     kinked |= curvature.diagonal() < 1e-6 * np.sum(scores**2, axis=1)
     inverse, smooth = inverse_curvature(scores, np.where(kinked, np.nan, curvature), near.reach)
-    return inverse[:, smooth] @ scores[smooth], smooth
+    return inverse @ np.where(np.isfinite(scores), scores, 0.0), smooth
 
 
 def _marginal_errors(family: Any, fitted: Any, x: Array) -> dict[str, float]:
