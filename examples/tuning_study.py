@@ -63,11 +63,12 @@ def errors(truth, true_tail, rows, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=100, help="data sets in each cell")
+    parser.add_argument("--rows", type=int, nargs="+", default=[100, 1000])
+    parser.add_argument("--sets", type=int, default=60, help="data sets in each cell")
     parser.add_argument("--quick", action="store_true", help="2 data sets of one cell")
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
-    cells = list(itertools.product([100, 1000], SECOND_COLUMNS))
+    cells = list(itertools.product(options.rows, SECOND_COLUMNS))
     print("RMS errors of tau and of the quantile's log; +- is the error of the gap to the cut.")
     with Parallel(options.jobs) as parallel:
         for rows, name in cells[: 1 if options.quick else None]:

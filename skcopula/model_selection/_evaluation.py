@@ -1,16 +1,19 @@
-"""One candidate, fitted and scored on one split."""
+"""Candidates fitted and scored on one split each, and the trouble that they met."""
 
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from sklearn.base import clone
+from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import cross_validate
 
 from skcopula._estimators.bayesian import BayesianCopula
 from skcopula._numerics import Array
 from skcopula._variational.doubts import PoorApproximationWarning
+from skcopula._warnings import warn
 from skcopula.model_selection._leave_one_out import LeftOut
 
 # In place of a split: every row is left out in turn.
@@ -69,3 +72,21 @@ def _left_out(estimator: Any, X: Any, y: Any, split: Any, scoring: Any, params: 
     rows = {name: fit.scores(scorer) for name, scorer in scorers.items()}
     scores = {name: float(values.mean()) for name, values in rows.items()}
     return Outcome(scores, fitted - started, time.perf_counter() - fitted, rows)
+
+
+def report(outcomes: list[list[Outcome]], interrupted: bool) -> None:
+    """One warning for each kind of trouble, and not one for each fit."""
+    flat = [outcome for each in outcomes for outcome in each]
+    if errors := [outcome.error for outcome in flat if outcome.error]:
+        text = f'{len(errors)} of {len(flat)} fits failed; see cv_results_["error"].'
+        warn(f"{text} The first: {errors[0]}", FitFailedWarning)
+    # Messages of one kind start alike, and end in figures that differ from fit to fit.
+    kinds = [{text[:20]: (category, text) for category, text in o.warnings} for o in flat]
+    for kind, count in Counter(kind for each in kinds for kind in each).items():
+        category, text = next(each[kind] for each in kinds if kind in each)
+        warn(
+            f'{count} of {len(flat)} fits warned; see cv_results_["warning"]. The first: {text}',
+            category,
+        )
+    if interrupted:
+        warn(f"The search was interrupted; it keeps {len(outcomes)} finished candidates.")

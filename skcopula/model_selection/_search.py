@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
 from sklearn.base import clone, is_classifier
-from sklearn.exceptions import FitFailedWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.model_selection._search import BaseSearchCV
@@ -26,9 +25,17 @@ from skcopula._core.tables import read_table
 from skcopula._fitting.parallel import progress, run_tasks
 from skcopula._warnings import warn
 from skcopula.model_selection._comparison import comparison, paired_scores, paired_stderr
-from skcopula.model_selection._evaluation import LEAVE_ONE_OUT, Outcome, evaluate
+from skcopula.model_selection._evaluation import LEAVE_ONE_OUT, Outcome, evaluate, report
 from skcopula.model_selection._leave_one_out import check_leavable, own_score
 from skcopula.model_selection._space import Point, Space, named_gamma
+
+_OPTIONAL_ATTRIBUTES = [
+    "best_estimator_",
+    "best_score_",
+    "best_gamma_",
+    "comparison_",
+    "feature_names_in_",
+]
 
 
 def _forwarded(name: str) -> Any:
@@ -204,13 +211,7 @@ class BayesOptCV(Stored, BaseSearchCV):
 
         points, outcomes, interrupted = self._search(space, tasks, len(splits), metric)
         results = self._results([space.params(point) for point in points], outcomes, metric)
-        for stale in (
-            "best_estimator_",
-            "best_score_",
-            "best_gamma_",
-            "comparison_",
-            "feature_names_in_",
-        ):
+        for stale in _OPTIONAL_ATTRIBUTES:
             self.__dict__.pop(stale, None)
         self.cv_results_, self.n_splits_, self.interrupted_ = results, len(splits), interrupted
         self.multimetric_ = isinstance(scorers, dict)
@@ -235,7 +236,7 @@ class BayesOptCV(Stored, BaseSearchCV):
             self.refit_time_ = time.perf_counter() - started
             if hasattr(self.best_estimator_, "feature_names_in_"):
                 self.feature_names_in_ = self.best_estimator_.feature_names_in_
-        _report(outcomes, interrupted)
+        report(outcomes, interrupted)
         return self
 
     def _show_gammas(self, space: Space, X: Any, y: Any) -> list[dict]:
@@ -373,21 +374,3 @@ def _warn_if_sorted(X: Any) -> None:
                 "TimeSeriesSplit for a series."
             )
             return
-
-
-def _report(outcomes: list[list[Outcome]], interrupted: bool) -> None:
-    """One warning for each kind of trouble, and not one for each fit."""
-    flat = [outcome for each in outcomes for outcome in each]
-    if errors := [outcome.error for outcome in flat if outcome.error]:
-        text = f'{len(errors)} of {len(flat)} fits failed; see cv_results_["error"].'
-        warn(f"{text} The first: {errors[0]}", FitFailedWarning)
-    # Messages of one kind start alike, and end in figures that differ from fit to fit.
-    kinds = [{text[:20]: (category, text) for category, text in o.warnings} for o in flat]
-    for kind, count in Counter(kind for each in kinds for kind in each).items():
-        category, text = next(each[kind] for each in kinds if kind in each)
-        warn(
-            f'{count} of {len(flat)} fits warned; see cv_results_["warning"]. The first: {text}',
-            category,
-        )
-    if interrupted:
-        warn(f"The search was interrupted; it keeps {len(outcomes)} finished candidates.")
