@@ -12,7 +12,8 @@ import numpy as np
 from skcopula._numerics import Array, quiet
 from skcopula._numerics.influence import long_run_scatter, through_ranks
 from skcopula._numerics.logits import log_slope
-from skcopula._variational.gaussian import Gaussian
+from skcopula._variational.collapsed import at_mode
+from skcopula._variational.gaussian import Gaussian, fit_gaussian
 from skcopula._variational.layout import Layout
 from skcopula._variational.likelihood import batches, row_means
 from skcopula._variational.stage import Stage, StageFit
@@ -22,6 +23,8 @@ from skcopula._variational.target import Target
 _STEP = 1e-2
 # The posterior's own covariance weighs as much as this many rows, and against a narrower one this.
 _TRUST, _TRUST_IF_WIDER = 4.0, 100.0
+# A share of the marginals' spread that shows the copula's slope in them, and 4% of its bend.
+_CLOSE = 0.2
 
 
 class Influence(NamedTuple):
@@ -29,6 +32,19 @@ class Influence(NamedTuple):
 
     rows: Array  # (n, size): what each row adds
     priors: Array  # (size, size): what an error of one sd in each coordinate's prior adds
+
+
+def recentred(fit: StageFit) -> StageFit:
+    """A copula's stage, given marginals that stay close to their means.
+
+    Their own likelihoods take their errors for independent, though the rows move them together.
+    Averaging over such errors would weaken the dependence, the more so the stronger it is.
+    """
+    stage, law, free = fit
+    scale = np.where(free, 1.0, _CLOSE)
+    near = at_mode(stage.objective, Gaussian(law.mean, law.root * scale), free)
+    near = fit_gaussian(stage.objective, near, free, 50).law
+    return fit._replace(law=Gaussian(near.mean, near.root / scale))
 
 
 @quiet
@@ -138,13 +154,16 @@ def calibrated_root(layout: Layout, root: Array, moves: Influence) -> tuple[Arra
     scatter = scatter * count / (count - 1.0) + moves.priors.T @ moves.priors
     blend = (count * scatter + _TRUST * np.eye(len(root))) / (count + _TRUST)
     result = root @ np.linalg.cholesky(blend)
-    # Few rows seldom show a score's rare large values, so narrowing takes more evidence than
-    # widening. Each family is judged alone, so that no marginal reaches a copula that is cut off.
+    # Few rows seldom show a score's rare large values, so a narrower variance is taken at the
+    # top of its own error. Each family is judged alone, so that none reaches one that is cut off.
     for at in layout.slices:
         if size := at.stop - at.start:
             frame = _square(root[at])
             axes, sds, turn = np.linalg.svd(np.linalg.solve(frame, result[at]), full_matrices=False)
             doubt = _TRUST_IF_WIDER + size
-            sds = np.maximum(sds, np.sqrt((count * sds**2 + doubt) / (count + doubt)))
+            squares = (moves.rows @ np.linalg.solve(frame, root[at]).T @ axes) ** 2
+            highest = sds**2 + 2.0 * np.sqrt(count) * squares.std(axis=0)
+            cautious = np.minimum((count * highest + doubt) / (count + doubt), 1.0)
+            sds = np.maximum(sds, np.sqrt(cautious))
             result[at] = frame @ (axes * sds) @ turn
     return result, rows

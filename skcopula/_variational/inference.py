@@ -9,7 +9,7 @@ import numpy as np
 from skcopula._core.limits import MAX_AUTO_FLOW_PARAMETERS
 from skcopula._numerics import Array
 from skcopula._numerics.optimize import Optimum
-from skcopula._variational.calibration import calibrated_root, influence
+from skcopula._variational.calibration import calibrated_root, influence, recentred
 from skcopula._variational.collapsed import fit_collapsed
 from skcopula._variational.diagnostics import Check, check
 from skcopula._variational.flow import Flow, principal_axes
@@ -106,7 +106,9 @@ def _warps(reference: Inference, kept: Array) -> list[tuple[Array, Array]]:
     target, stages = reference.target, reference.fit.stages
     calibrated = reference.posterior.root / target.units[:, None]
     warp = (
-        np.linalg.solve(calibrated.T, stages[-1].law.root.T) * target.units / target.units[:, None]
+        np.linalg.solve(calibrated.T, stages[-1].law.conditioned(kept).root.T)
+        * target.units
+        / target.units[:, None]
     )
     # In stage 1 the other parameters only assist, and must not get a new path to the kept ones.
     warps = [warp * (kept[:, None] == kept), warp][-len(stages) :]
@@ -135,6 +137,8 @@ def _infer(
         from skcopula._variational.augmented import fit_augmented  # imports TensorFlow
 
         fit = fit_augmented(target, gamma, kept, modes[0], settings.steps, rng)
+    if settings.calibrate and len(fit.stages) > 1 and not kept[target.layout.slices[0]].all():
+        fit = fit._replace(stages=[fit.stages[0], recentred(fit.stages[1])])
     # A triangular root is unique, so the same noise gives like draws at every gamma.
     stages = [stage._replace(law=stage.law.conditioned(kept)) for stage in fit.stages]
     flow, checks, refined = _refine(stages, kept, settings)

@@ -62,7 +62,8 @@ def test_a_table_of_two_by_two_has_the_error_of_the_tetrachoric_correlation():
 def test_a_wrong_family_gets_the_error_of_its_estimate(law):
     x = law.rvs((ROWS, 1), random_state=0)
     expected = np.std((x - x.mean()) ** 2) / (2 * x.std() * np.sqrt(ROWS))
-    assert sds(SMICopula(marginals="normal"), x)["x0.scale"] == pytest.approx(expected, rel=0.03)
+    # A result narrower than the model's own is taken higher on purpose, here by about 3%.
+    assert 0.98 < sds(SMICopula(marginals="normal"), x)["x0.scale"] / expected < 1.05
 
 
 def test_a_wild_marginal_does_not_reach_the_spread_of_a_cut_copula():
@@ -77,6 +78,13 @@ def test_a_wild_marginal_does_not_reach_the_spread_of_a_cut_copula():
 def test_a_given_copula_leaves_the_marginals_their_errors():
     found = sds(SMICopula(c.Gaussian(RHO), "normal"), NORMAL) * np.sqrt(ROWS)
     np.testing.assert_allclose(found[["x0.loc", "x1.loc"]], 1, rtol=SLACK)
+
+
+def test_a_cut_copula_is_centred_on_the_two_step_estimate():
+    X = JointDistribution(m.Normal(0, 1), c.Gaussian(0.99)).sample(300, random_state=0)
+    row = CutCopula("gaussian", "normal", "copula").fit(X).summary().loc["copula.corr"]
+    assert row["mean"] == pytest.approx(np.corrcoef(X.T)[0, 1], abs=0.5 * row["sd"])
+    assert row["sd"] == pytest.approx((1 - 0.99**2) / np.sqrt(300), rel=SLACK * np.sqrt(ROWS / 300))
 
 
 def test_a_strong_prior_keeps_its_own_spread():

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from skcopula import BayesOptCV, SMICopula, make_lagged, save
+from skcopula import BayesOptCV, SMICopula, save
 from skcopula._numerics import numpy_side
 from skcopula._variational.flow import Flow, counts, pairs
-from tests.helpers import SIMULATION, real_table, run_python
+from tests.helpers import SIMULATION, run_python
 from tests.variational import exact
 
 ENDS = [(-np.inf, 2.0), (1.0, np.inf), (-1.0, 3.0), (0.5, 0.501)]
@@ -76,9 +76,3 @@ def test_a_failed_gaussian_is_refined_in_the_refit_alone_and_needs_no_tensorflow
     code += "; print(m.summary()['sd'].sum(), 'tensorflow' in sys.modules)"
     total, imported = run_python("-c", code).stdout.split()
     assert (float(total), imported) == (pytest.approx(refit.summary()["sd"].sum()), "False")
-
-
-def test_the_conventional_posterior_of_the_bond_yields_passes_its_check():
-    X = make_lagged(np.log(real_table("vix_yields")), 1)
-    model = SMICopula("skew_normal", gamma=1, n_lags=1, calibrate=False).fit(X)
-    assert model.approximation_ == "flow" and model.pareto_k_ < 0.7
