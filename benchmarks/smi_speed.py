@@ -3,13 +3,13 @@
 from common import median_time, timed
 
 from skcopula import JointDistribution, SMICopula, copulas, marginals
-from skcopula._numerics.tensorflow_import import tensorflow
+from skcopula._numerics.tensorflow_import import tensorflow_probability
 
 truth = JointDistribution(
     [marginals.LogNormal(-1, 1), marginals.Gamma(2, 1)], copulas.Gumbel.from_tau(0.7)
 )
 X = truth.sample(1000, random_state=0)
-print(f"TensorFlow's import: {timed(tensorflow)[0]:.1f} s")
+print(f"TensorFlow's import: {timed(tensorflow_probability)[0]:.1f} s")
 
 collapsed = SMICopula("gumbel", "lognormal", 0.5, random_state=0)
 print(f"first fit, after the import: {timed(collapsed.fit, X)[0]:.2f} s")

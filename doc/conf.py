@@ -23,7 +23,7 @@ numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
-    "ignore_pattern": r"(demo|smi_\w+)\.py",
+    "ignore_pattern": r"(demo|smi_\w+|tuning_study)\.py",
     "within_subsection_order": "FileNameSortKey",
     "ignore_repr_types": r"matplotlib\.figure",
     "download_all_examples": False,

@@ -41,11 +41,11 @@ def tail(model, size):
     return np.quantile(total(model.sample(size, qmc="sobol", random_state=0)), LEVEL)
 
 
-def errors(truth, true_tail, rows, seed):
+def errors(truth, true_tail, rows, gammas, seed):
     X = truth.sample(rows, random_state=seed)
     model = SMICopula("gumbel", "lognormal", n_draws=32, approximation="gaussian", random_state=0)
     search = BayesOptCV(
-        model, {"gamma": GAMMAS}, scoring=SCORERS, refit="default", cv="loo", random_state=0
+        model, {"gamma": gammas}, scoring=SCORERS, refit="default", cv="loo", random_state=0
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the marginal is wrong on purpose
@@ -65,17 +65,23 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[100, 1000])
     parser.add_argument("--sets", type=int, default=60, help="data sets in each cell")
-    parser.add_argument("--quick", action="store_true", help="2 data sets of one cell")
+    parser.add_argument("--quick", action="store_true", help="2 data sets, 2 gammas, one cell")
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     cells = list(itertools.product(options.rows, SECOND_COLUMNS))
     print("RMS errors of tau and of the quantile's log; +- is the error of the gap to the cut.")
+    gammas = GAMMAS[::8] if options.quick else GAMMAS
     with Parallel(options.jobs) as parallel:
         for rows, name in cells[: 1 if options.quick else None]:
             laws = [marginals.LogNormal(-1, 1), SECOND_COLUMNS[name]]
             truth = JointDistribution(laws, copulas.Gumbel.from_tau(0.7))
-            true_tail, seeds = tail(truth, 2**20), range(2 if options.quick else options.sets)
-            tables = parallel(delayed(errors)(truth, true_tail, rows, seed) for seed in seeds)
+            true_tail, seeds = (
+                tail(truth, 2 ** (14 if options.quick else 20)),
+                range(2 if options.quick else options.sets),
+            )
+            tables = parallel(
+                delayed(errors)(truth, true_tail, rows, gammas, seed) for seed in seeds
+            )
             squares = np.square(tables)
             rmse = np.sqrt(squares.mean(axis=0))
             # Every method sees the same data sets, so their gaps are far surer than their levels.

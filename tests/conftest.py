@@ -1,7 +1,11 @@
+import gc
+
 import matplotlib.pyplot as plt
 import pytest
 
 plt.switch_backend("Agg")
+# Tracing makes millions of objects that live on, which the collector would walk again and again.
+gc.set_threshold(100_000, 20, 100)
 
 
 @pytest.fixture(autouse=True)

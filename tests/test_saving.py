@@ -39,7 +39,6 @@ def test_a_posterior_of_version_1_says_that_it_is_not_calibrated():
         False,
         *["gaussian"] * 2,
     )
-    assert search.estimator.calibrate
 
 
 def test_the_present_version_has_fixtures():

@@ -30,7 +30,6 @@ def autoregression(rho, size, seed=0):
     [
         *(SMICopula("gaussian", "normal", gamma) for gamma in (0, 0.5, 1)),
         *(CutCopula("gaussian", "normal", cut) for cut in ("copula", [1])),
-        SMICopula("gaussian", "normal", 0, method="augmented", max_iter=1000, random_state=0),
         SMICopula("gaussian", "empirical", 1),
     ],
     ids=repr,

@@ -39,6 +39,15 @@ def test_both_methods_match_the_exact_posterior(gamma):
     assert_matches(augmented, collapsed)
 
 
+def test_both_methods_are_calibrated_alike():
+    collapsed, augmented = (
+        moments(SMICopula("gumbel", "lognormal", 0, method=method, random_state=0).fit(X))
+        for method in ("collapsed", "augmented")
+    )
+    assert_matches(augmented, collapsed)
+    assert augmented[1, 0] > 1.1 * moments(SMICopula(gamma=0, **MODEL).fit(X))[1, 0]
+
+
 @pytest.mark.parametrize(
     ("cut", "gamma", "kept"),
     [

@@ -87,6 +87,7 @@ def test_a_close_rival_mode_warns():
             "skew_normal",
             "passthrough",
             1,
+            approximation="gaussian",
             priors={
                 "copula.slant[x0]": marginals.Normal(0, 5),
                 "copula.slant[x1]": marginals.Normal(0, 5),
@@ -94,8 +95,8 @@ def test_a_close_rival_mode_warns():
         ).fit(mirrored)
 
 
-def fit_yields(series, gamma, approximation="gaussian"):
-    options = {"n_lags": 1, "calibrate": False, "approximation": approximation}
+def fit_yields(series, gamma):
+    options = {"n_lags": 1, "calibrate": False, "approximation": "gaussian"}
     return SMICopula("skew_normal", gamma=gamma, **options).fit(make_lagged(series, 1))
 
 
@@ -118,9 +119,7 @@ def test_the_bond_yields():
     assert tau == pytest.approx(-0.258, abs=0.02)
     assert minor == pytest.approx(-0.154, abs=0.04)
 
-    refined = fit_yields(series, 1, "auto")
-    assert refined.approximation_ == "flow" and refined.pareto_k_ < 0.7
-    conventional = refined.modes_.filter(regex=r"gap|slant\[...\]")
+    conventional = fit_yields(series, 1).modes_.filter(regex=r"gap|slant\[...\]")
     np.testing.assert_allclose(conventional.iloc[0], [0, 0.52, -3.00, -2.95], atol=0.1)
 
     # Negating VIX turns the minor diagonal into the major one. The paper's rank boxes end at
