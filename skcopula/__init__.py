@@ -8,19 +8,21 @@ from skcopula._estimators.cut import CutCopula
 from skcopula._estimators.factor import FactorCopulaSampler
 from skcopula._estimators.marginal_transformer import MarginalTransformer
 from skcopula._estimators.smi import SMICopula
-from skcopula._events import AtLeast, Exceeds, Quantile
+from skcopula._events import Above, AtLeast, Below, Exceeds, Quantile
 from skcopula._lags import make_lagged
 from skcopula._pipeline.pipeline import CopulaPipeline
-from skcopula._sampling.draws import Estimate
+from skcopula._sampling.estimate import Estimate
 from skcopula._saving import load, save
 from skcopula.model_selection import BayesOptCV
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Above",
     "AtLeast",
     "AutoCopula",
     "BayesOptCV",
+    "Below",
     "CopulaPipeline",
     "CutCopula",
     "Estimate",

@@ -3,13 +3,16 @@
 import numbers
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from skcopula._core.checks import check_count, column_index
+from skcopula._core.rows import apply_scalar
 from skcopula._numerics import Array
+from skcopula._numerics.decimals import as_decimals
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,25 @@ class Quantile:
 
 
 @dataclass(frozen=True)
+class Above:
+    """The interval above a number or :class:`Quantile`, without that bound itself.
+
+    Examples
+    --------
+    >>> wet_days = {"rain": Above(0)}
+    """
+
+    bound: float | Quantile
+
+
+@dataclass(frozen=True)
+class Below:
+    """The interval below a number or :class:`Quantile`, without that bound itself."""
+
+    bound: float | Quantile
+
+
+@dataclass(frozen=True)
 class AtLeast:
     """The event that ``k`` or more of some columns lie in their intervals.
 
@@ -38,7 +60,7 @@ class AtLeast:
     """
 
     k: int
-    intervals: Mapping[Hashable, tuple[Any, Any]]
+    intervals: Mapping[Hashable, Any]
 
     def __post_init__(self) -> None:
         if not isinstance(self.intervals, Mapping):
@@ -54,8 +76,8 @@ class AtLeast:
 class Exceeds:
     """The event ``function(rows) > threshold``, for a function from a 2-d array to a value a row.
 
-    A rare event is reached by raising the threshold in steps, so the function should grade how near
-    a row is: a loss serves better than a flag.
+    The function reads a column as ``rows["loss"]`` or ``rows[:, 0]``. One that grades how near a
+    row is to the event, as a loss does, reaches further than a flag.
 
     Examples
     --------
@@ -75,100 +97,116 @@ class Exceeds:
 Event = Mapping[Any, Any] | AtLeast | Exceeds | None
 
 
-class Condition(NamedTuple):
-    """An event in numbers. Intervals are closed, and ``low == high`` is a value."""
+class EmptyEvent(ValueError):
+    """An event that provably has probability 0."""
+
+
+class Box(NamedTuple):
+    """A closed interval for each column. ``low == high`` is a value, and ``low > high`` nothing."""
 
     low: Array
     high: Array
-    names: Sequence[Hashable]
-    least: int | None = None  # how many of the bounded columns must be inside; None is all
-    exceeds: Exceeds | None = None
+
+    @classmethod
+    def whole(cls, dim: int) -> Self:
+        return cls(np.full(dim, -np.inf), np.full(dim, np.inf))
 
     @property
     def bounded(self) -> Array:
-        return np.flatnonzero(np.isfinite(self.low) | np.isfinite(self.high))
+        return np.flatnonzero((self.low > -np.inf) | (self.high < np.inf))
 
-    def excess(self, columns: Array) -> Array:
-        """By how much each row passes the threshold of ``exceeds``."""
-        assert self.exceeds is not None
-        values = apply(self.exceeds.function, columns, self.names)
-        if values.size != columns.shape[1]:
-            raise ValueError(
-                f"Exceeds's function gave the shape {values.shape}; return one value a row."
-            )
-        return values.ravel() - self.exceeds.threshold
+    def __and__(self, other: "Box") -> "Box":
+        return Box(np.maximum(self.low, other.low), np.minimum(self.high, other.high))
 
-    def holds(self, columns: Array) -> Array:
-        if self.exceeds is not None:
-            return self.excess(columns) > 0
-        inside = ((self.low <= columns.T) & (self.high >= columns.T))[:, self.bounded]
-        return inside.sum(axis=1) >= (self.least or len(self.bounded))
+    def inside(self, columns: Array) -> Array:
+        return (self.low[:, None] <= columns) & (columns <= self.high[:, None])
 
     def confine(self, columns: Array) -> Array:
-        """Undo the rounding that can leave a draw just outside a box."""
-        return columns if self.least else np.clip(columns, self.low[:, None], self.high[:, None])
+        """Undo the rounding that can leave a draw just outside."""
+        if not len(self.bounded):
+            return columns
+        return np.clip(columns, self.low[:, None], self.high[:, None])
 
 
-def apply(function: Callable[[Array], Array], columns: Array, names: Sequence[Hashable]) -> Array:
-    """A user's function of rows, checked."""
-    if not callable(function):
-        raise ValueError(f"{function!r} is no function; give one such as lambda rows: rows[:, 0].")
-    try:
-        values = np.asarray(function(columns.T.copy()), dtype=float)
-    except (IndexError, AttributeError) as error:
-        error.add_note(
-            f"The function gets a NumPy array of rows, with the columns {list(names)} in that "
-            "order; take one as rows[:, 0]."
-        )
-        raise
-    if values.shape[:1] != columns.shape[1:]:
-        raise ValueError(
-            f"The function gave the shape {values.shape} for {columns.shape[1]} rows; it takes a "
-            "2-d array, and must return one result for each row."
-        )
-    if count := np.count_nonzero(np.isnan(values)):
-        raise ValueError(f"The function gave {count} NaN values; define it for every possible row.")
-    return values
+class Count(NamedTuple):
+    """That ``least`` of all columns lie in their intervals."""
+
+    box: Box
+    least: int
+
+
+class Condition(NamedTuple):
+    """An event in numbers: a box, counts, and functions of columns that must be positive."""
+
+    names: Sequence[Hashable]
+    box: Box
+    counts: tuple[Count, ...] = ()
+    margins: tuple[Callable[[Array], Array], ...] = ()
+
+    def __and__(self, other: "Condition") -> "Condition":
+        counts, margins = self.counts + other.counts, self.margins + other.margins
+        return Condition(self.names, self.box & other.box, counts, margins)
+
+    def holds(self, columns: Array) -> Array:
+        flags = [self.box.inside(columns).all(axis=0)]
+        flags += [box.inside(columns).sum(axis=0) >= least for box, least in self.counts]
+        return np.all(flags + [margin(columns) > 0 for margin in self.margins], axis=0)
 
 
 def resolve(
-    event: Event, names: Sequence[Hashable], quantile: Callable[[int, float], float]
+    event: Event, names: Sequence[Hashable], place: Callable[[int, Any], float]
 ) -> Condition:
-    """Read an event; ``quantile(column, p)`` places its quantiles."""
-    condition = Condition(np.full(len(names), -np.inf), np.full(len(names), np.inf), names)
+    """Read an event; ``place(column, bound)`` gives the value of a number or a Quantile."""
+    whole = Condition(names, Box.whole(len(names)))
     if isinstance(event, Exceeds):
-        return condition._replace(exceeds=event)
+        function, threshold = event.function, as_decimals(event.threshold)
+        return whole._replace(margins=(lambda x: apply_scalar(function, x, names) - threshold,))
     ranges = event.intervals if isinstance(event, AtLeast) else {} if event is None else event
     if not isinstance(ranges, Mapping | pd.Series):
         raise ValueError(
             f"{event!r} is no event; give a dict from column to a value or (low, high), an AtLeast "
             "or an Exceeds."
         )
-    seen = set()
+    box, seen = Box.whole(len(names)), set()
     for key, given in ranges.items():
         j = column_index(key, names, "The event")
         if j in seen:
             raise ValueError(f"The event names column {names[j]!r} twice; keep one entry.")
         seen.add(j)
-        is_interval = isinstance(given, tuple | list | np.ndarray) and np.shape(given) == (2,)
-        for ends, bound in zip(condition[:2], given if is_interval else (given, given)):
-            if isinstance(bound, Quantile):
-                ends[j] = quantile(j, bound.p)
-            elif isinstance(bound, numbers.Real) and not np.isnan(float(bound)):
-                ends[j] = bound
-            elif not (bound is None and is_interval):
-                raise ValueError(
-                    f"The event has {given!r} for column {names[j]!r}; give a number, a Quantile, "
-                    "or (low, high) with None for an open end."
-                )
-        low, high = condition.low[j], condition.high[j]
-        if low > high or low == np.inf or high == -np.inf:
-            raise ValueError(
-                f"The event is empty: column {names[j]!r} has the bounds ({low:g}, {high:g}); give "
-                "(low, high) with low below high."
-            )
-    if not isinstance(event, AtLeast):
-        return condition
-    # Intervals that are open at both ends always count.
-    least = event.k - (len(seen) - len(condition.bounded))
-    return condition._replace(least=least) if least > 0 else resolve(None, names, quantile)
+        box.low[j], box.high[j] = _interval(given, names[j], partial(place, j))
+    if isinstance(event, AtLeast):
+        # The columns that it leaves out are always inside.
+        return whole._replace(counts=(Count(box, event.k + len(names) - len(seen)),))
+    return whole._replace(box=box)
+
+
+def _interval(given: Any, name: Hashable, place: Callable[[Any], float]) -> tuple[float, float]:
+    """The closed interval that holds the same floats as what the user wrote."""
+    bounds, open_ends = (given, given), (False, False)
+    if isinstance(given, Above | Below):
+        bounds = (given.bound, np.inf) if isinstance(given, Above) else (-np.inf, given.bound)
+        open_ends = (True, True)
+    elif isinstance(given, pd.Interval):
+        bounds, open_ends = (given.left, given.right), (given.open_left, given.open_right)
+    elif isinstance(given, tuple | list | np.ndarray) and np.shape(given) == (2,):
+        bounds = tuple(far if end is None else end for end, far in zip(given, (-np.inf, np.inf)))
+    if not all(
+        isinstance(end, Quantile) or (isinstance(end, numbers.Real) and end == end)
+        for end in bounds
+    ):
+        raise ValueError(
+            f"The event has {given!r} for column {name!r}; give a number, a Quantile, (low, high) "
+            "with None for no bound, Above, Below or a pandas Interval."
+        )
+    low, high = map(place, bounds)
+    if low > high and isinstance(bounds[0], Quantile) == isinstance(bounds[1], Quantile):
+        raise ValueError(
+            f"The event is empty: column {name!r} has the bounds ({low:g}, {high:g}); give "
+            "(low, high) with low below high."
+        )
+    if low == np.inf or high == -np.inf:
+        return np.inf, -np.inf
+    return (
+        np.nextafter(low, np.inf) if open_ends[0] and low > -np.inf else low,
+        np.nextafter(high, -np.inf) if open_ends[1] and high < np.inf else high,
+    )

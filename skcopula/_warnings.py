@@ -3,7 +3,7 @@
 import inspect
 import warnings
 
-_LIBRARIES = ("skcopula", "sklearn", "joblib", "functools")
+_LIBRARIES = ("skcopula", "sklearn", "joblib", "functools", "contextlib")
 
 
 def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:

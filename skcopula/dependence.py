@@ -28,7 +28,7 @@ from skcopula._numerics.logits import to_logit
 from skcopula._numerics.ranks import rank_logits
 from skcopula._pipeline.pipeline import CopulaPipeline
 from skcopula._pipeline.unwrap import final_model, unwrap_search, with_final
-from skcopula._sampling.draws import Estimate
+from skcopula._sampling.estimate import Estimate
 from skcopula._warnings import warn
 from skcopula.copulas import Copula
 

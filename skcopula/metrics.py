@@ -16,9 +16,9 @@ from sklearn.pipeline import Pipeline
 from skcopula._core.checks import RandomState, check_count, column_index
 from skcopula._core.codec import Stored
 from skcopula._core.domains import Interval
+from skcopula._core.rows import apply_scalar, defined
 from skcopula._core.state import FUNCTIONS, storable
 from skcopula._estimators.base import CopulaEstimator
-from skcopula._events import apply
 from skcopula._numerics import Array
 from skcopula._numerics.ranks import rank_logits
 from skcopula._pipeline.pipeline import CopulaPipeline
@@ -135,11 +135,7 @@ class _QuantileScorer(Stored):
     def _values(self, columns: Array, names: Sequence[Hashable]) -> Array:
         if not callable(self.function):
             return columns[column_index(self.function, names, "function")]
-        if (values := apply(self.function, columns, names)).size != columns.shape[1]:
-            raise ValueError(
-                f"The scorer's function gives the shape {values.shape}; return one value a row."
-            )
-        return values.ravel()
+        return defined(apply_scalar(self.function, columns, names))
 
     def __repr__(self) -> str:
         return f"quantile_scorer({getattr(self.function, '__name__', self.function)}, {self.level})"

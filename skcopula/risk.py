@@ -2,11 +2,11 @@
 
 Each returns an :class:`~skcopula.Estimate`, and each needs ``tail``: ``"upper"`` where large values
 are bad, as for losses, and ``"lower"`` where small ones are, as for returns. Results keep the
-data's sign. ``level`` is the confidence, such as 0.99, for either tail. ``n_samples`` sets the
-effort.
+data's sign. ``level`` is the confidence, such as 0.99, for either tail; a list of levels gives an
+array. ``n_samples`` sets the effort.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,13 @@ import pandas as pd
 from skcopula._core.checks import RandomState, by_column, check_choice, column_index
 from skcopula._core.domains import Interval
 from skcopula._distribution.queries import DEFAULT_DRAWS, Queries
-from skcopula._events import AtLeast, Event, Exceeds, Quantile
+from skcopula._events import AtLeast, Event, Quantile
 from skcopula._numerics import Array
 from skcopula._pipeline.unwrap import unwrap_search
-from skcopula._sampling.draws import Estimate
+from skcopula._sampling import answers
+from skcopula._sampling.estimate import Estimate, stacked
+from skcopula._sampling.means import Function
+from skcopula._sampling.progress import showing_progress
 from skcopula._warnings import warn
 
 __all__ = [
@@ -30,13 +33,10 @@ __all__ = [
     "value_at_risk",
 ]
 
-# A quantile rests on at least this many draws beyond it.
-_TAIL_ROWS = 200
-
 
 def value_at_risk(
     model: Any,
-    level: float = 0.99,
+    level: float | Sequence[float] = 0.99,
     *,
     tail: str,
     weights: Any = None,
@@ -63,7 +63,7 @@ def value_at_risk(
 
 def expected_shortfall(
     model: Any,
-    level: float = 0.99,
+    level: float | Sequence[float] = 0.99,
     *,
     tail: str,
     weights: Any = None,
@@ -71,7 +71,10 @@ def expected_shortfall(
     n_samples: int = DEFAULT_DRAWS,
     random_state: RandomState = None,
 ) -> Estimate:
-    """A portfolio's mean over its worst ``1 - level``, with :func:`value_at_risk`'s arguments."""
+    """A portfolio's mean over its worst ``1 - level``, with :func:`value_at_risk`'s arguments.
+
+    It is infinite where that tail has no mean.
+    """
     return _tail_measure(
         model, level, tail, weights, given, n_samples, random_state, shortfall=True
     )
@@ -108,7 +111,7 @@ def covar(
     model: Any,
     target: Any,
     distressed: Hashable | list[Hashable],
-    level: float = 0.95,
+    level: float | Sequence[float] = 0.95,
     *,
     tail: str,
     distress_level: float | None = None,
@@ -122,50 +125,53 @@ def covar(
     ``at_quantile`` the distressed columns sit exactly at their value at risk, as in Adrian and
     Brunnermeier's definition.
     """
-    bound = _quantile(level if distress_level is None else distress_level, tail)
-    given = dict.fromkeys(_listed(distressed), bound if at_quantile else _beyond(bound, tail))
-    if not at_quantile:
-        _warn_of_atoms(_queried(model), given, level if distress_level is None else distress_level)
-    weights = (
-        target if isinstance(target, Mapping | list | np.ndarray | pd.Series) else {target: 1.0}
-    )
-    return _tail_measure(
-        model, level, tail, weights, given, n_samples, random_state, shortfall=False
-    )
+    model, rng = _queried(model), _queried(model)._generator(random_state)
+    is_weights = isinstance(target, Mapping | list | np.ndarray | pd.Series)
+    weights = target if is_weights else {target: 1.0}
+
+    def measure(levels: Any, distress: Any) -> Estimate:
+        bound = _quantile(distress, tail)
+        given = dict.fromkeys(
+            _listed(distressed, model), bound if at_quantile else _beyond(bound, tail)
+        )
+        if not at_quantile:
+            _warn_of_atoms(model, given, distress)
+        return _tail_measure(model, levels, tail, weights, given, n_samples, rng, shortfall=False)
+
+    if distress_level is not None:
+        return measure(level, distress_level)
+    return stacked([measure(each, each) for each in _levels(level).flat], np.shape(level))
 
 
 def tail_dependence(
     model: Any,
     target: Hashable,
     distressed: Hashable | list[Hashable],
-    level: float = 0.99,
+    level: float | Sequence[float] = 0.99,
     *,
     tail: str,
     n_samples: int = DEFAULT_DRAWS,
     random_state: RandomState = None,
 ) -> Estimate:
     """The chance that ``target`` is beyond its value at risk, given that all ``distressed`` are."""
-    model, bound = _queried(model), _quantile(level, tail)
+    model = _queried(model)
     names, rng = model._labels(), model._generator(random_state)
-    given = {
-        names[column_index(key, names, "distressed")]: _beyond(bound, tail)
-        for key in _listed(distressed)
-    }
-    joint = given | {names[column_index(target, names, "target")]: _beyond(bound, tail)}
-    _warn_of_atoms(model, joint, level)
-    if joint == given:
-        return Estimate(1.0, 0.0, "exact")
-    top, bottom = (
-        model.probability(e, n_samples=n_samples, random_state=rng) for e in (joint, given)
-    )
-    value = top.value / bottom.value
-    return Estimate(
-        value,
-        value * float(np.hypot(top.stderr / top.value, bottom.stderr / bottom.value)),
-        top.method,
-    )
+    first, *others = [
+        names[column_index(key, names, argument)]
+        for argument, keys in (("target", [target]), ("distressed", _listed(distressed, model)))
+        for key in keys
+    ]
+
+    def measure(level: float) -> Estimate:
+        beyond = _beyond(_quantile(level, tail), tail)
+        _warn_of_atoms(model, dict.fromkeys([*others, first], beyond), level)
+        given = dict.fromkeys(others, beyond)
+        return model.probability({first: beyond}, given, n_samples=n_samples, random_state=rng)
+
+    return stacked([measure(each) for each in _levels(level).flat], np.shape(level))
 
 
+@showing_progress("semi_correlation")
 def semi_correlation(
     model: Any,
     first: Hashable,
@@ -179,15 +185,9 @@ def semi_correlation(
     """The correlation of two columns, given that both are beyond a number or Quantile."""
     model = _queried(model)
     pair = [column_index(key, model._labels(), "semi_correlation") for key in (first, second)]
-    draws = model._draws(
-        dict.fromkeys([first, second], _beyond(threshold, tail)), "auto", n_samples, random_state
-    )
-
-    def correlation(weights: Array) -> float:
-        covariance = np.cov(draws.columns[pair], aweights=weights / weights.max())
-        return covariance[0, 1] / np.sqrt(covariance.diagonal().prod())
-
-    return draws.jackknife(correlation)
+    given = dict.fromkeys([first, second], _beyond(threshold, tail))
+    sampler = model._sampler(given, "auto", random_state)
+    return answers.correlation(sampler, pair, model._effort(n_samples))
 
 
 def _queried(model: Any) -> Any:
@@ -200,12 +200,12 @@ def _queried(model: Any) -> Any:
 
 
 def _warn_of_wrong_side(model: Any, event: Mapping[Hashable, Any], tail: str) -> None:
-    condition, upper = model._condition(event), _sign(tail) > 0
+    box, upper = model._condition(event).box, _sign(tail) > 0
     if all(
-        condition.low[j] < model._quantile(j, 0.25)
+        box.low[j] < model._place(j, Quantile(0.25))
         if upper
-        else condition.high[j] > model._quantile(j, 0.75)
-        for j in condition.bounded
+        else box.high[j] > model._place(j, Quantile(0.75))
+        for j in box.bounded
     ):
         warn(
             f"Most of each column lies beyond this threshold, so it is no {tail} tail; check its "
@@ -225,7 +225,10 @@ def _warn_of_atoms(model: Any, event: Mapping[Hashable, Any], level: float) -> N
             )
 
 
-def _listed(columns: Any) -> Sequence[Hashable]:
+def _listed(columns: Any, model: Any) -> Sequence[Hashable]:
+    """Several columns, or one, whose name may be a tuple."""
+    if isinstance(columns, tuple) and columns in model._labels():
+        return [columns]
     return list(columns) if isinstance(columns, list | tuple | np.ndarray | pd.Index) else [columns]
 
 
@@ -233,14 +236,16 @@ def _sign(tail: str) -> float:
     return 1.0 if check_choice(tail, "tail", ["lower", "upper"]) == "upper" else -1.0
 
 
-def _chance(level: float) -> float:
-    """The tail's probability. A level below a half was surely meant as that probability."""
-    return 1.0 - Interval(0.5, 1.0, closed=True).check(level, "level, a confidence such as 0.99,")
+def _levels(level: Any) -> Array:
+    """The confidences. One below a half was surely meant as the tail's probability."""
+    domain, label = Interval(0.5, 1.0, closed=True), "level, a confidence such as 0.99,"
+    return np.reshape(
+        [domain.check(each, label) for each in np.ravel(level).tolist()], np.shape(level)
+    )
 
 
 def _quantile(level: float, tail: str) -> Quantile:
-    chance = _chance(level)
-    return Quantile(level if _sign(tail) > 0 else chance)
+    return Quantile(float(_levels(level) if _sign(tail) > 0 else 1.0 - _levels(level)))
 
 
 def _beyond(bound: Any, tail: str) -> tuple[Any, Any]:
@@ -262,9 +267,10 @@ def _weights(weights: Any, names: Sequence[Hashable]) -> Array:
     return vector
 
 
+@showing_progress("risk")
 def _tail_measure(
     model: Any,
-    level: float,
+    level: Any,
     tail: str,
     weights: Any,
     given: Event,
@@ -272,45 +278,9 @@ def _tail_measure(
     random_state: RandomState,
     shortfall: bool,
 ) -> Estimate:
-    model, sign, chance = _queried(model), _sign(tail), _chance(level)
-    vector, rng, floor = (
-        sign * _weights(weights, model._labels()),
-        model._generator(random_state),
-        -np.inf,
-    )
-    draws = model._draws(given, "auto", n_samples, rng)
-    if given is not None and chance * len(draws.weights) < _TAIL_ROWS / 4:
-        raise ValueError(
-            f"level={level} leaves too few of the {len(draws.weights)} draws in the event beyond "
-            f"the quantile; lower it, or raise n_samples to {_TAIL_ROWS / chance:.0f}."
-        )
-    # Move the threshold outwards until enough draws lie beyond the quantile.
-    while (
-        given is None
-        and (step := _TAIL_ROWS / len(draws.weights) * draws.probability().value) > chance
-    ):
-        masses, losses = draws.weights * np.exp(draws.log_scale), vector @ draws.columns
-        next_floor = _measure(losses, floor, max(step, 3.0 * chance), False, False)(masses)
-        if next_floor <= floor or next_floor >= losses.max():
-            break
-        floor = next_floor
-        draws = model._draws(Exceeds(lambda rows: rows @ vector, floor), "auto", n_samples, rng)
-    estimate = draws.jackknife(
-        _measure(vector @ draws.columns, floor, chance, shortfall, given is not None)
-    )
-    return Estimate(sign * float(estimate.value), float(estimate.stderr), estimate.method)
-
-
-def _measure(
-    losses: Array, floor: float, chance: float, shortfall: bool, relative: bool
-) -> Callable[[Array], float]:
-    """The quantile or the shortfall, as a function of the masses of the losses above ``floor``."""
-    order = np.argsort(-losses)
-    worst = np.append(losses[order], floor)
-
-    def measure(masses: Array) -> float:
-        masses = masses[order] / (masses.sum() if relative else 1.0)
-        count = np.searchsorted(np.cumsum(masses), chance, side="right")
-        return worst[count] + shortfall * (masses[:count] @ (worst[:count] - worst[count])) / chance
-
-    return measure
+    model, sign, levels = _queried(model), _sign(tail), _levels(level)
+    loss = Function.linear(sign * _weights(weights, model._labels())[None])
+    size, sampler = model._effort(n_samples), model._sampler(given, "auto", random_state)
+    found = answers.upper_tails(sampler, loss, 1.0 - levels.ravel(), size, shortfall)
+    signed = [Estimate(sign * e.value + 0.0, e.stderr, e.method) for e in found]
+    return stacked(signed, levels.shape)

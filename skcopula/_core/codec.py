@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from skcopula._core.by_name import ByName
 from skcopula._core.migrations import MIGRATIONS
 from skcopula._core.state import CLASSES, FOREIGN, FUNCTIONS, arguments
 
@@ -78,6 +79,8 @@ class _Encoder:
             return value
         if kind is list:
             return [self(item) for item in value]
+        if kind is ByName:
+            return {"$": "by_name", "items": self(list(value)), "names": self(value.names)}
         if kind is tuple:
             return {"$": "tuple", "items": self(list(value))}
         if kind is dict:
@@ -193,6 +196,7 @@ def _generator(state: dict, wrapper: type) -> Any:
 _DECODERS: dict[str, Callable[..., Any]] = {
     "float": lambda value: float(value),
     "tuple": lambda items: tuple(items),
+    "by_name": ByName,
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "range": lambda ends: range(*ends),
     "array": _array,

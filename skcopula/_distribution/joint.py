@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcopula._core.by_name import ByName
 from skcopula._core.codec import Stored
 from skcopula._core.state import storable
 from skcopula._core.tables import (
@@ -43,6 +44,12 @@ class JointDistribution(Stored, Queries):
     names : list, optional
         The columns' names. With them, samples are DataFrames.
 
+    Attributes
+    ----------
+    marginals : list of Marginal
+        It also takes a column's name, as in ``marginals["loss"]``.
+    copula : Copula
+
     Examples
     --------
     >>> from skcopula import Quantile, copulas, marginals
@@ -62,7 +69,7 @@ class JointDistribution(Stored, Queries):
         self.names = None if names is None else list(names)
         shown = labels(self.names, dim)
         check_unique(shown)
-        self.marginals: list[Marginal] = per_column(marginals, shown)
+        self.marginals = ByName(per_column(marginals, shown), shown)
         self.copula: Copula = copula._with_dim(len(shown))
         for family in (*self.marginals, self.copula):
             family._require_given()
@@ -111,14 +118,15 @@ class JointDistribution(Stored, Queries):
     def _read(self, X: Any, allow_infinite: bool = False) -> Array:
         if np.ndim(X) == 1:
             X = X.to_frame().T if isinstance(X, pd.Series) else [X]
-        table = read_table(X, self._expected(), allow_infinite=allow_infinite)
-        self._check_scored(table.columns)
-        return table.columns
+        return self._scored(read_table(X, self._expected(), allow_infinite=allow_infinite).columns)
 
-    def _check_scored(self, columns: Array) -> None:
+    def _scored(self, columns: Array) -> Array:
+        """New columns, checked, as the marginals are to see them."""
         for name, law, x in zip(self._labels(), self.marginals, columns):
             with about_column(name):
                 law._check_scored(x)
+            x[:] = law._as_meant(x)
+        return columns
 
     def _warn_of_ends(self, columns: Array) -> Array:
         for name, law, x in zip(self._labels(), self.marginals, columns):

@@ -1,35 +1,49 @@
-"""``sample``, ``probability`` and ``expectation``, for anything that is a mixture of models."""
+"""The queries, for anything that is a mixture of models."""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
-from skcopula._core.checks import RandomState, check_count, generator
+from skcopula._core.checks import (
+    RandomState,
+    check_count,
+    check_probabilities,
+    column_index,
+    generator,
+)
 from skcopula._core.limits import check_cells
+from skcopula._core.rows import apply, apply_scalar
 from skcopula._core.tables import Expected, labels, to_rows
-from skcopula._events import Condition, Event, apply, resolve
-from skcopula._numerics import Array, quiet, xp
-from skcopula._numerics.logits import log_prob, to_logit
-from skcopula._sampling.draws import Draws, Estimate
+from skcopula._events import Box, Condition, Event, Quantile, resolve
+from skcopula._numerics import Array
+from skcopula._sampling import answers
+from skcopula._sampling.draws import Draws
+from skcopula._sampling.estimate import Estimate, stacked
+from skcopula._sampling.means import Function
 from skcopula._sampling.problem import Model
+from skcopula._sampling.progress import showing_progress
 from skcopula._sampling.sampler import Sampler
+from skcopula._sampling.units import Units
 
 DEFAULT_DRAWS = 50_000
 
 
 class Queries:
-    """The three queries. A subclass supplies ``_models`` and ``_names``.
+    """The four queries. A subclass supplies ``_models`` and ``_names``.
 
-    An event is a dict from column to a value or a closed interval ``(low, high)``, in which None
-    is an open end and a bound may be a :class:`Quantile`; or an :class:`AtLeast`; or an
-    :class:`Exceeds`.
+    An event is a dict from column to a value or an interval, an :class:`AtLeast`, or an
+    :class:`Exceeds`. The interval ``(low, high)`` holds its bounds, each a number, a
+    :class:`Quantile` or None; :class:`Above`, :class:`Below` and ``pandas.Interval`` can leave
+    them out.
     """
 
     def _models(self) -> Sequence[Model]:
         raise NotImplementedError
+
+    def _units(self) -> Units:
+        return Units(len(self._labels()))
 
     def _names(self) -> Sequence[Hashable] | None:
         raise NotImplementedError
@@ -37,6 +51,7 @@ class Queries:
     def _generator(self, random_state: RandomState) -> np.random.Generator:
         return generator(random_state)
 
+    @showing_progress("sample")
     def sample(
         self,
         n_samples: int = 1,
@@ -69,52 +84,94 @@ class Queries:
         check_cells(size, len(self._labels()), "n_samples")
         return to_rows(self._sampler(given, method, random_state).sample(size, qmc), self._names())
 
+    @showing_progress("probability")
     def probability(
         self,
         event: Event,
+        given: Event = None,
         *,
         method: str = "auto",
         n_samples: int = DEFAULT_DRAWS,
         random_state: RandomState = None,
     ) -> Estimate:
-        """The probability of an event.
+        """The probability of an event, optionally given another.
 
-        ``n_samples`` sets the effort where simulation is needed; the other arguments are those of
-        :meth:`sample`.
+        It is 0 for an event that is provably empty. ``n_samples`` sets the effort where simulation
+        is needed; the other arguments are those of :meth:`sample`.
 
         Returns
         -------
         Estimate
         """
-        return self._sampler(event, method, random_state).probability(self._effort(n_samples))
+        size, sampler = self._effort(n_samples), self._sampler(given, method, random_state)
+        return answers.probability(sampler, self._condition(event), size)
 
+    @showing_progress("expectation")
     def expectation(
         self,
-        function: Callable[[Array], Array] | None = None,
+        function: Callable[[Array], Array] | Hashable = None,
         *,
         given: Event = None,
         method: str = "auto",
         n_samples: int = DEFAULT_DRAWS,
         random_state: RandomState = None,
     ) -> Estimate:
-        """The mean of a function of the rows, optionally given an event.
+        """The mean of a column or of a function of the rows, optionally given an event.
 
-        ``function`` maps a 2-d array of rows to a value, or a vector, for each. Without one, the
-        result holds the columns' means. ``n_samples`` sets the effort; the other arguments are
-        those of :meth:`sample`.
+        ``function`` maps a 2-d array of rows to a value, or a vector, for each; it reads a column
+        as ``rows["loss"]`` or ``rows[:, 0]``. Without one, the result holds the columns' means.
+        ``n_samples`` sets the effort; the other arguments are those of :meth:`sample`.
 
         Returns
         -------
         Estimate
+            Infinite where one tail is too heavy for a mean. Where both are, a single mean raises
+            an error, and one of several is NaN with a warning.
         """
-        draws = self._draws(given, method, n_samples, random_state)
+        size, sampler = self._effort(n_samples), self._sampler(given, method, random_state)
+        names = self._labels()
+        if callable(function):
+            return answers.mean(sampler, lambda columns: apply(function, columns, names), size)
         if function is not None:
-            return draws.mean(apply(function, draws.columns, self._labels()))
-        means, names = draws.mean(draws.columns.T), self._names()
-        if names is None:
+            index = column_index(function, names, "function")
+            return stacked(answers.column_means(sampler, [index], size), ())
+        means = stacked(answers.column_means(sampler, range(len(names)), size), (len(names),))
+        if self._names() is None:
             return means
-        value, stderr = (pd.Series(a, list(names)) for a in (means.value, means.stderr))
-        return Estimate(value, stderr, means.method)
+        return Estimate(pd.Series(means.value, names), pd.Series(means.stderr, names), means.method)
+
+    @showing_progress("quantile")
+    def quantile(
+        self,
+        p: Any,
+        of: Callable[[Array], Array] | Hashable,
+        given: Event = None,
+        *,
+        n_samples: int = DEFAULT_DRAWS,
+        random_state: RandomState = None,
+    ) -> Estimate:
+        """The least value that a column or a function of the rows stays within, with chance p.
+
+        Parameters
+        ----------
+        p : float or list of float
+        of : column or callable
+            A function gives one value a row, as for :meth:`expectation`.
+        given, n_samples, random_state
+            As for :meth:`expectation`.
+
+        Returns
+        -------
+        Estimate
+            With the shape of ``p``.
+        """
+        size, sampler = self._effort(n_samples), self._sampler(given, "auto", random_state)
+        levels, names = check_probabilities(p, "p"), self._labels()
+        if callable(of):
+            function = Function(lambda columns: apply_scalar(of, columns, names)[None])
+        else:
+            function = Function.linear(np.eye(len(names))[[column_index(of, names, "of")]])
+        return stacked(answers.quantiles(sampler, function, levels.ravel(), size), levels.shape)
 
     def _labels(self) -> list[Hashable]:
         return labels(self._names(), len(self._models()[0].marginals))
@@ -131,26 +188,19 @@ class Queries:
     def _draws(self, given: Event, method: str, n_samples: int, random_state: RandomState) -> Draws:
         return self._sampler(given, method, random_state).draws(self._effort(n_samples))
 
-    def _sampler(self, event: Event, method: str, random_state: RandomState) -> Any:
-        return Sampler(
-            self._models(), self._condition(event), method, self._generator(random_state)
-        )
+    def _sampler(self, event: Event, method: str, random_state: RandomState) -> Sampler:
+        condition, rng = self._condition(event), self._generator(random_state)
+        return Sampler(self._models(), condition, self._units(), method, rng)
 
     def _condition(self, event: Event) -> Condition:
-        return resolve(event, self._labels(), self._quantile)
+        return resolve(event, self._labels(), self._place)
 
-    @quiet
-    def _quantile(self, column: int, p: float) -> float:
-        """A quantile of one column of the mixture."""
-        laws = list({id(m.marginals[column]): m.marginals[column] for m in self._models()}.values())
-        target = to_logit(np.array([float(p)]))
-        each = np.concatenate([law._values(target) for law in laws])
-        low, high = each.min(), each.max()
-        if low == high or np.isinf(target[0]):
-            return float(low if p < 0.5 else high)
+    def _place(self, column: int, bound: Any) -> float:
+        """The value that a bound of an event stands for."""
+        if not isinstance(bound, Quantile):
+            return self._as_meant(column, bound)
+        whole = Condition(names := self._labels(), Box.whole(len(names)))
+        return answers.column_quantile(self._models(), whole, self._units(), column, bound.p)
 
-        def miss(x: float) -> float:
-            logits = np.concatenate([law._logits(np.array([x])) for law in laws])
-            return xp.logsumexp(log_prob(logits)) - xp.logsumexp(log_prob(-logits)) - target[0]
-
-        return brentq(miss, low, high, xtol=1e-10 * (high - low))
+    def _as_meant(self, column: int, value: float) -> float:
+        return float(self._models()[0].marginals[column]._as_meant(value))

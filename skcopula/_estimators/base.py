@@ -1,6 +1,8 @@
 """What the estimators share: reading tables, and answering from a fitted distribution."""
 
-from collections.abc import Hashable, Sequence
+import re
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 from skcopula._core.checks import RandomState, generator
 from skcopula._core.codec import Stored
 from skcopula._core.limits import check_cells
-from skcopula._core.tables import Expected, Table, read_table
+from skcopula._core.tables import Expected, Table, labels, read_table
 from skcopula._distribution.joint import JointDistribution, log_density
 from skcopula._distribution.queries import Queries
+from skcopula._events import Condition, Event, resolve
 from skcopula._numerics import Array, xp
 from skcopula._numerics.ranks import rank_boxes
 from skcopula._sampling.problem import Model
@@ -49,9 +52,8 @@ class TableEstimator(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
 
     def _read(self, X: Any) -> Array:
         """The columns of a table like the one that was fitted."""
-        table = read_table(X, self._expected())
-        self.distribution_._check_scored(table.columns)
-        return table.columns
+        columns = read_table(X, self._expected()).columns
+        return self.distribution_._scored(columns)
 
     def _read_transformed(self, X: Any) -> Table:
         """A table like the output of ``transform``, whose names are those of ``set_output``."""
@@ -85,11 +87,35 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
         return self._fit_table(X)
 
     def _fit_table(self, X: Any, **options: Any) -> Self:
-        table = self._read_training(X)
+        given = table = self._read_training(X)
+        vars(self).pop("borrowed_names_", None)
+        names, dim = vars(self).get("_namer", lambda: None)(), len(table.columns)
+        nameless = table.labels in (labels(None, dim), list(range(dim)))
+        if names and nameless and not _uses_default_labels(self.get_params(deep=False).values()):
+            table, self.borrowed_names_ = table._replace(names=list(names)), True
         self.distribution_ = self._fit(table, **options)
-        self._remember_columns(table)
+        self._remember_columns(given)
         _warn_of_misfits(self.distribution_, table)
         return self
+
+    @contextmanager
+    def _named_by(self, namer: Callable[[], Sequence[Hashable] | None]) -> Iterator[None]:
+        """Have a fit ask for the names that a pipeline's steps have dropped."""
+        self._namer = namer
+        try:
+            yield
+        finally:
+            del self._namer
+
+    def _names(self) -> Sequence[Hashable] | None:
+        # Borrowed names label the results, but arrays went in and so arrays come out.
+        return None if hasattr(self, "borrowed_names_") else super()._names()
+
+    def _condition(self, event: Event) -> Condition:
+        keys = getattr(event, "intervals", event)
+        if hasattr(self, "borrowed_names_") and _uses_default_labels([keys]):
+            return resolve(event, labels(None, self.n_features_in_), self._place)
+        return super()._condition(event)
 
     def score_samples(self, X: Any) -> Array:
         """The log density of each row; for a Bayesian fit, that of the posterior predictive."""
@@ -130,6 +156,14 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
 
     def _copula_score(self, logits: Array) -> float:
         return float(self.distribution_.copula._log_density(logits).mean())
+
+
+def _uses_default_labels(arguments: Iterable[Any]) -> bool:
+    """Whether any names a column as ``x0``, or a parameter as ``x0.loc``."""
+    keys = [
+        key for given in arguments if isinstance(given, Mapping | list | tuple) for key in given
+    ]
+    return any(isinstance(key, str) and re.search(r"\bx\d+\b", key) for key in keys)
 
 
 def _warn_of_misfits(distribution: JointDistribution, table: Table) -> None:

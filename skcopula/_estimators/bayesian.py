@@ -171,7 +171,7 @@ class BayesianCopula(CopulaEstimator):
 
     def _with(self, posterior: Posterior) -> Self:
         """This fit with another posterior."""
-        distribution = JointDistribution(*posterior.at_mean(), self._names())
+        distribution = JointDistribution(*posterior.at_mean(), self.distribution_.names)
         return altered(self, posterior_=posterior, distribution_=distribution)
 
     def _marginal_score(self, columns: Array) -> float:

@@ -67,8 +67,9 @@ class MarginalTransformer(TableEstimator):
         selections, self.marginal_gof_ = fit_marginals(
             families, table.columns, table.labels, criterion, self.n_jobs
         )
-        self.marginals_ = [selection.marginal for selection in selections]
-        self.distribution_ = JointDistribution(self.marginals_, Independence(), table.names)
+        laws = [selection.marginal for selection in selections]
+        self.distribution_ = JointDistribution(laws, Independence(), table.names)
+        self.marginals_ = self.distribution_.marginals
         self._remember_columns(table)
         return self
 

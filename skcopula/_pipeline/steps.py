@@ -1,6 +1,7 @@
 """Fitted pipeline steps, seen as increasing or decreasing maps of each column."""
 
-from collections.abc import Hashable, Sequence
+import warnings
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,8 @@ from skcopula._estimators.marginal_transformer import MarginalTransformer
 from skcopula._numerics import Array, quiet, xp
 
 _PROBE_ROWS = 64
+# The faults after which a column is no longer itself.
+RESHAPES, MIXES = "changes the number of columns", "mixes columns or rows"
 
 
 @storable("ColumnMap")
@@ -26,17 +29,37 @@ class ColumnMap:
     signs: Array
 
     @quiet
-    def forward(self, step: Any, columns: Array) -> Array:
-        return np.asarray(step.transform(to_rows(columns, self.names_in)), dtype=float).T
+    def forward(self, step: Any, columns: Array, probing: bool = False) -> Array:
+        """While ``probing``, a value that the step refuses gives NaN."""
+
+        def transform(columns: Array) -> Array:
+            return np.asarray(step.transform(to_rows(columns, self.names_in)), dtype=float).T
+
+        return _by_cell(transform, columns, self.quartiles[2]) if probing else transform(columns)
 
     @quiet
     def backward(self, step: Any, columns: Array) -> Array:
-        """NaN where a row is outside the step's range."""
-        result, usable = np.full(columns.shape, np.nan), np.isfinite(columns).all(axis=0)
-        if usable.any():
-            rows = step.inverse_transform(to_rows(columns[:, usable], self.names_out))
-            result[:, usable] = np.asarray(rows, dtype=float).T
-        return result
+        """NaN where the step refuses a value."""
+
+        def undo(columns: Array) -> Array:
+            # A power transform warns of the values beyond its range, which are sought here.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "invalid value|Some values in column")
+                rows = step.inverse_transform(to_rows(columns, self.names_out))
+            return np.array(rows, dtype=float).T
+
+        if not columns.size:
+            return columns
+        if not (endless := np.isinf(columns)).any():
+            with suppress(ValueError):
+                return undo(columns)
+        usual = self.forward(step, self.quartiles[2][:, None])[:, 0]
+        far = _by_cell(undo, np.clip(columns, -1e300, 1e300), usual)
+        if not endless.any():
+            return far
+        # Infinity maps to itself, unless the inverse levels off.
+        level = far == _by_cell(undo, np.clip(columns, -1e150, 1e150), usual)
+        return np.where(endless & ~level, columns * self.signs[:, None], far)
 
     @quiet
     def interval(self, step: Any, column: int, low: float, high: float) -> list[float]:
@@ -81,6 +104,22 @@ class ColumnMap:
         return result
 
 
+def _by_cell(function: Callable[[Array], Array], columns: Array, usual: Array) -> Array:
+    """A map of each column, with NaN for just the values that it cannot take."""
+    usable = np.isfinite(columns)
+    try:
+        return np.where(usable, function(np.where(usable, columns, usual[:, None])), np.nan)
+    except ValueError:
+        cells = np.flatnonzero(usable)
+    result = np.full(columns.shape, np.nan)
+    for half in np.array_split(cells, 2) if len(cells) > 1 else []:
+        part, rows = np.full(columns.shape, np.nan), np.unique(half % columns.shape[1])
+        part.flat[half] = columns.flat[half]
+        part[:, rows] = _by_cell(function, part[:, rows], usual)
+        result.flat[half] = part.flat[half]
+    return result
+
+
 @quiet
 def examine(step: Any, X: Any) -> tuple[ColumnMap, str]:
     """A fitted step's map, and what keeps it from being an invertible map of each column."""
@@ -88,7 +127,7 @@ def examine(step: Any, X: Any) -> tuple[ColumnMap, str]:
     quartiles = np.quantile(table.columns, [0.0, 0.25, 0.5, 0.75, 1.0], axis=1)
     seen = ColumnMap(table.names, output.names, quartiles, np.ones(len(table.columns)))
     if output.columns.shape != table.columns.shape:
-        return seen, "changes the number of columns"
+        return seen, RESHAPES
     ordered = np.quantile(
         table.columns, np.linspace(0.0, 1.0, _PROBE_ROWS), axis=1, method="nearest"
     ).T
@@ -96,7 +135,7 @@ def examine(step: Any, X: Any) -> tuple[ColumnMap, str]:
     order = np.random.default_rng(0).permuted(np.indices(ordered.shape)[1], axis=1)
     mixed = seen.forward(step, np.take_along_axis(ordered, order, 1))
     if not _close(mixed, np.take_along_axis(images, order, 1)):
-        return seen, "mixes columns or rows"
+        return seen, MIXES
     signs = np.where(images[:, -1] < images[:, 0], -1.0, 1.0)
     if (np.diff(images) * signs[:, None] < 0).any():
         return seen, "is not monotone"

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcopula._events import Condition
+from skcopula._events import Box, Count
 from skcopula._numerics import Array, quiet, xp
-from skcopula._numerics.logits import finite, log_between
+from skcopula._numerics.logits import finite, log_between, log_slope
 from skcopula._warnings import warn
 from skcopula.copulas._base import Copula, in_batches
 from skcopula.copulas._independence import Independence
@@ -35,55 +35,61 @@ class State(NamedTuple):
 class Problem:
     """The conditional law is ``normal(z) * exp(log_mass + log_weights(z))`` where the score is > 0.
 
-    Values are always built into the map, by the copula's conditional laws. With ``reduce``, so is
-    the rarest interval, and the copula's own exact sampler is used if it has one.
+    Values are always built into the map, by the copula's conditional laws. So are ``built_in``
+    intervals: "none", the "rarest" or "all". With ``own``, the copula's exact sampler replaces the
+    map, if it has one. The box and the counts are in the model's units.
     """
 
     @quiet
-    def __init__(self, model: Model, condition: Condition, reduce: bool) -> None:
-        self.model, self.condition = model, condition
-        self._place_bounds()
-        copula = model.copula
+    def __init__(
+        self, model: Model, box: Box, counts: Sequence[Count], built_in: str, own: bool
+    ) -> None:
+        self.model, copula = model, model.copula
+        self._place_bounds(box)
         widths = log_between(self.low, self.high)
-        cuts = (self.low > -np.inf) | (self.high < np.inf)
-        intervals = [int(j) for j in np.argsort(widths) if cuts[j] and j not in self.pinned]
-        self.intervals, self.least = intervals, condition.least
-        if self.least is not None:
-            # An interval that holds a column's whole support always counts.
-            self.least -= len(condition.bounded) - len(intervals)
-            if self.least <= 0:
-                self.intervals, self.least = [], None
+        cuts = Box(self.low, self.high).bounded
+        self.intervals = [int(j) for j in np.argsort(widths) if j in cuts and j not in self.pinned]
+        self._counts = [placed for count in counts if (placed := self._place_count(count, box))]
+        if not np.isfinite(widths[self.intervals]).all():
+            self.log_mass = -np.inf
         self.latent_dim, self.weighted = copula._latent_dim, False
         self.own_sampler: Any = None
         self._built_in: list[int] = []
-        possible = np.isfinite(widths[self.intervals]).sum()
-        if possible < (self.least or len(self.intervals)):
-            self.log_mass = -np.inf
-        elif reduce and (self.pinned or self.intervals) and np.isfinite(self.log_mass):
-            self.own_sampler = copula._exact_sampler(self.low, self.high, self.least)
+        self._scored = self.intervals
+        if not np.isfinite(self.log_mass):
+            return
+        if own and len(cuts):
+            self.own_sampler = copula._exact_sampler(self.low, self.high, None)
+        elif own and self._counts:
+            self.own_sampler = copula._exact_sampler(*self._counts[0].box, self._counts[0].least)
+            self._counts = self._counts[self.own_sampler is not None :]
         if self.own_sampler is not None:
-            self.log_mass += self.own_sampler.log_mass
-        elif self.least is None and copula._has_density and np.isfinite(self.log_mass):
-            self._build_in(self.intervals if reduce and copula._walks_fast else [])
-        self._scored = [j for j in self.intervals if j not in self._built_in]
+            self.log_mass, self._scored = self.log_mass + self.own_sampler.log_mass, []
+        elif copula._has_density:
+            walks = built_in != "none" and copula._walks_fast
+            self._build_in(self.intervals if walks else [], walks and built_in == "all")
+            self._scored = [j for j in self.intervals if j not in self._built_in]
 
-    def _place_bounds(self) -> None:
-        condition, size = self.condition, len(self.model.marginals)
-        self.low, self.high = np.full(size, -np.inf), np.full(size, np.inf)
+    def _logit_box(self, box: Box) -> Box:
+        logits = Box.whole(len(box.low))
+        for j in box.bounded:
+            ends = self.model.marginals[j]._logit_range(box.low[j], box.high[j])
+            logits.low[j], logits.high[j] = ends if box.low[j] <= box.high[j] else (np.inf, np.inf)
+        return logits
+
+    def _place_bounds(self, box: Box) -> None:
+        self.low, self.high = self._logit_box(box)
         self.pinned: list[int] = []
-        self.log_mass = 0.0
-        for j in map(int, condition.bounded):
-            law, ends = self.model.marginals[j], np.array([condition.low[j], condition.high[j]])
-            self.low[j], self.high[j] = law._logit_range(*ends)
-            if ends[0] < ends[1] or self.low[j] < self.high[j] or condition.least:
-                continue
-            if law._is_atom(ends[0]):
+        # The second, added to the first, turns the values' density into the chance of being near.
+        self.log_mass = self.log_nearness = 0.0
+        for j in map(int, np.flatnonzero((box.low == box.high) & (self.low >= self.high))):
+            law = self.model.marginals[j]
+            if law._is_atom(box.low[j]) or not np.isfinite(self.low[j]):
                 self.log_mass = -np.inf
             elif self.model.copula._has_density:
                 self.pinned.append(j)
-                self.log_mass += (
-                    float(law._log_density(ends[0])) if np.isfinite(self.low[j]) else -np.inf
-                )
+                self.log_mass += (log_density := float(law._log_density(box.low[j])))
+                self.log_nearness += log_slope(self.low[j]) - log_density
             else:
                 self.low[j], self.high[j] = self.low[j] - _BAND, self.high[j] + _BAND
                 warn(
@@ -92,7 +98,19 @@ class Problem:
                     "the band."
                 )
 
-    def _build_in(self, intervals: list[int]) -> None:
+    def _place_count(self, count: Count, box: Box) -> Count | None:
+        """The count in logits, of the columns that can go either way; None if it always holds."""
+        low, high = self._logit_box(count.box)
+        within = (count.box.low <= box.low) & (box.high <= count.box.high)
+        always = within | (np.isneginf(low) & np.isposinf(high))
+        never = ~always & (np.maximum(low, self.low) >= np.minimum(high, self.high))
+        if count.least > np.count_nonzero(~never):
+            self.log_mass = -np.inf
+        low[always | never], high[always | never] = -np.inf, np.inf
+        least = count.least - np.count_nonzero(always)
+        return Count(Box(low, high), int(least)) if least > 0 else None
+
+    def _build_in(self, intervals: list[int], every: bool) -> None:
         copula, wanted = self.model.copula, [*self.pinned, *intervals]
         if not wanted:
             return
@@ -101,7 +119,7 @@ class Problem:
         count = max((order.index(j) + 1 for j in self.pinned), default=0)
         if order[count:] and order[count] in intervals:
             count += 1
-        if len(wanted) > count and isinstance(copula._select(wanted), Independence):
+        if len(wanted) > count and (every or isinstance(copula._select(wanted), Independence)):
             count = max(order.index(j) + 1 for j in wanted)
         self._built_in = order[:count]
         self.latent_dim = len(order)
@@ -126,8 +144,7 @@ class Problem:
     @property
     def exact(self) -> bool:
         """Whether every draw is inside the event, and all weigh the same."""
-        rest = self._scored or self.weighted or self.condition.exceeds
-        return self.own_sampler is not None or not rest
+        return not (self._scored or self._counts or self.weighted)
 
     @quiet
     def evaluate(self, z: Array) -> State:
@@ -143,33 +160,35 @@ class Problem:
     @quiet
     def propose(self, size: int, rng: np.random.Generator) -> State:
         """Independent draws from the map, by the fastest way."""
-        if self.own_sampler is not None:
-            return State(self.own_sampler.draw(size, rng), np.zeros(size), np.ones(size))
         if self._built_in:
             return self.evaluate(rng.standard_normal((self.latent_dim, size)))
-        logits = self.model.copula._draw(size, rng)
+        logits = (self.own_sampler.draw if self.own_sampler else self.model.copula._draw)(size, rng)
         return State(logits, np.zeros(size), self._scores(logits))
 
     def _scores(self, logits: Array) -> Array:
-        if self.condition.exceeds is not None:
-            return self.condition.excess(self.model.values(logits))
-        if not self._scored:
-            return np.ones(logits.shape[1])
-        low, high, scored = self.low[self._scored], self.high[self._scored], logits[self._scored].T
-        gaps = np.minimum(scored - low, high - scored)
-        if self.least is None:
-            return gaps.min(axis=1)
-        return np.partition(gaps, -self.least, axis=1)[:, -self.least]
+        scores = np.full(logits.shape[1], np.inf)
+        if self._scored:
+            scores = _gaps(logits, Box(self.low, self.high), self._scored).min(axis=1)
+        for box, least in self._counts:
+            gaps = np.partition(_gaps(logits, box, box.bounded), -least, axis=1)
+            scores = np.minimum(scores, gaps[:, -least])
+        return scores
 
     @quiet
     def log_probability(self) -> float | None:
         """The event's log probability, where a closed form or a quadrature gives it."""
         if self.exact:
             return self.log_mass
-        if self.least is None and len(self.intervals) == 2 and not self.pinned:
+        if len(self.intervals) == 2 and not (self.pinned or self._counts):
             pair = self.model.copula._select(self.intervals)
             if pair is not None and pair._has_density:
                 return float(
                     pair._log_box(*(end[self.intervals, None] for end in (self.low, self.high)))[0]
                 )
         return None
+
+
+def _gaps(logits: Array, box: Box, columns: Array) -> Array:
+    """How far inside its interval each of these columns is: ``(n, columns)``."""
+    chosen = logits[columns].T
+    return np.minimum(chosen - box.low[columns], box.high[columns] - chosen)

@@ -9,8 +9,8 @@ import numpy as np
 from skcopula._numerics import Array
 from skcopula._numerics.logits import to_logit
 from skcopula._sampling.draws import Draws
-from skcopula._sampling.problem import Problem
 from skcopula._sampling.subset import Population
+from skcopula._sampling.target import Target
 from skcopula._warnings import warn
 
 CHAINS = 32
@@ -19,42 +19,44 @@ _TUNING_STEPS = 100
 _LEAST_KAPPA = 0.5
 
 
-def transform_mcmc(problem: Problem, size: int, rng: np.random.Generator) -> Draws:
+def transform_mcmc(target: Target, size: int, rng: np.random.Generator) -> Draws:
     """About ``size`` rows, chain after chain, each in the order of time."""
-    if problem.pinned:
+    if target.first.pinned:
         raise ValueError('method="transform_mcmc" takes intervals, not values; use method="auto".')
     steps = max(2, -(-size // CHAINS))
-    free = rng.standard_normal((problem.latent_dim, CHAINS))
-    if problem.exact:
-        inside, log_masses = _chains(problem, free, True, steps, rng), np.zeros(CHAINS)
+    free = rng.standard_normal((target.latent_dim, CHAINS))
+    if target.exact:
+        inside, log_masses = _chains(target, free, True, steps, rng), np.zeros(CHAINS)
         counts = running_counts(inside, np.ones(steps))
     else:
-        population = Population([problem] * CHAINS, 128, rng)
+        population = Population(target, np.zeros(CHAINS, int), 128, rng)
         log_masses = population.log_masses
         chance = np.exp(log_masses).mean()
         alive = np.resize(np.flatnonzero(np.isfinite(log_masses)), CHAINS)
-        inside = _chains(problem, population.z[:, alive * population.size], True, steps, rng)
-        outside = _chains(problem, free, False, steps, rng)
+        inside = _chains(target, population.z[:, alive * population.size], True, steps, rng)
+        outside = _chains(target, free, False, steps, rng)
         both = np.stack([outside, inside], axis=-1).reshape(*inside.shape[:-1], -1)
         counts = running_counts(both, np.tile([1.0 - chance, chance], steps))[..., 1::2]
     k = np.arange(1.0, steps + 1.0)
     mollified = 0.5 / np.sqrt(k) + (1.0 - 1.0 / np.sqrt(k)) * counts / k
-    columns = problem.model.values(to_logit(mollified).reshape(len(inside), -1))
-    _report_bias(columns, problem.model.values(inside.reshape(len(inside), -1)))
+    columns, unmollified = (
+        target.values(logits.reshape(len(inside), -1), np.zeros(CHAINS * steps, int), False)
+        for logits in (to_logit(mollified), inside)
+    )
+    _report_bias(columns, unmollified)
     weights = np.repeat(np.exp(log_masses - log_masses.max()), steps) / (CHAINS * steps)
     groups = np.repeat(np.arange(CHAINS), steps)
     return Draws(columns, weights, log_masses.max(), groups, CHAINS, "transform_mcmc")
 
 
-def _chains(
-    problem: Problem, z: Array, inside: bool, steps: int, rng: np.random.Generator
-) -> Array:
+def _chains(target: Target, z: Array, inside: bool, steps: int, rng: np.random.Generator) -> Array:
     """pCN chains that stay inside the event, or outside it: logits ``(d, chains, steps)``."""
-    z, logits = z.copy(), problem.evaluate(z).logits
+    which = np.zeros(CHAINS, int)
+    z, logits = z.copy(), target.evaluate(z, which).logits
     path, sd = np.empty((steps, *logits.shape)), 0.3
     for step in range(-_TUNING_STEPS, steps):
         moved = np.sqrt(1.0 - sd**2) * z + sd * rng.standard_normal(z.shape)
-        proposal = problem.evaluate(moved)
+        proposal = target.evaluate(moved, which)
         taken = (proposal.scores > 0) == inside
         z[:, taken], logits[:, taken] = moved[:, taken], proposal.logits[:, taken]
         if step < 0:

@@ -205,6 +205,9 @@ class Copula(Family):
         """Independent approximations of this copula, whose spread shows its numerical error."""
         return [self]
 
+    def _check_reach(self, logits: Array) -> None:
+        """Warn where these draws lie beyond what the family's approximations cover."""
+
     def _h(self, given: Array, logit: Array) -> Array:
         """Of a pair: the logit of the second column's cdf, given the first."""
         return self._rosenblatt(xp.stack([given, logit]))[1]

@@ -109,6 +109,9 @@ class Product(Composite):
             return Independence(len(columns))
         return parts[0] if len(parts) == 1 else Product(parts, blocks)
 
+    def _check_reach(self, logits: Array) -> None:
+        self._each("_check_reach", logits)
+
     def _walk(self, first: Sequence[int]) -> Walk:
         return _BlockWalk(self, first)
 

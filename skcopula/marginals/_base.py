@@ -10,6 +10,7 @@ from skcopula._core.coordinates import maximum_likelihood, warn_unconverged
 from skcopula._core.family import Family
 from skcopula._core.tables import read_table
 from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.decimals import onto_twins
 from skcopula._numerics.logits import between, to_logit
 from skcopula._numerics.ranks import off_the_ends
 from skcopula.marginals._moments import match_moments
@@ -53,7 +54,7 @@ class Marginal(Family):
     def logpdf(self, x: Any) -> Array:
         """The log density; at a value that carries probability, the log of that mass."""
         self._require_given()
-        return self._log_density(np.asarray(x, dtype=float))[()]
+        return self._log_density(self._as_meant(x))[()]
 
     def pdf(self, x: Any) -> Array:
         """The density."""
@@ -62,12 +63,12 @@ class Marginal(Family):
     def cdf(self, x: Any) -> Array:
         """The probability of a value up to ``x``."""
         self._require_given()
-        return xp.sigmoid(self._logits(np.asarray(x, dtype=float)))[()]
+        return xp.sigmoid(self._logits(self._as_meant(x)))[()]
 
     def sf(self, x: Any) -> Array:
         """The probability of a value above ``x``, with full precision in the upper tail."""
         self._require_given()
-        return xp.sigmoid(-self._logits(np.asarray(x, dtype=float)))[()]
+        return xp.sigmoid(-self._logits(self._as_meant(x)))[()]
 
     def ppf(self, q: Any) -> Array:
         """The quantile function, the inverse of :meth:`cdf`."""
@@ -190,6 +191,14 @@ class Marginal(Family):
 
     def _is_atom(self, x: Array) -> Array:
         return self._has_atoms
+
+    def _atoms(self) -> Array:
+        """The sorted values that carry probability; of endless ones, those that matter."""
+        return np.empty(0)
+
+    def _as_meant(self, x: Any) -> Array:
+        """Numbers as typed: 0.2 is a float32 column's point mass at 0.2, and the reverse."""
+        return onto_twins(np.asarray(x, dtype=float), self._atoms())
 
     @quiet
     def _mid_logits(self, x: Array) -> Array:

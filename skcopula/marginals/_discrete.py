@@ -41,6 +41,9 @@ class Constant(Marginal):
     def _quantile(self, logit: Array) -> Array:
         return np.full_like(logit, self.value)
 
+    def _atoms(self) -> Array:
+        return np.array([self.value])
+
 
 class Discrete(Marginal):
     """Point masses, alone or mixed with a continuous distribution.
@@ -162,6 +165,9 @@ class Discrete(Marginal):
 
     def _is_atom(self, x: Array) -> Array:
         return self.rest is None or np.isin(x, self.values)
+
+    def _atoms(self) -> Array:
+        return self.values if self.rest is None else np.union1d(self.values, self.rest._atoms())
 
     def _logit_box(self, x: Array) -> tuple[Array, Array]:
         low, high = super()._logit_box(x)

@@ -50,6 +50,9 @@ class Empirical(Marginal):
         share = np.searchsorted(self.data, x, side="right") / len(self.data)
         return np.where(np.isnan(x), np.nan, to_logit(share))
 
+    def _atoms(self) -> Array:
+        return self.data
+
     def _mid_logits(self, x: Array) -> Array:
         below, up_to = (np.searchsorted(self.data, x, side=side) for side in ("left", "right"))
         return to_logit((below + up_to + 1.0) / (2.0 * len(self.data) + 2.0))

@@ -12,6 +12,8 @@ from skcopula._numerics import Array, xp
 from skcopula.marginals._base import Marginal
 
 _CLASSIC = (stats.rv_continuous, stats.rv_discrete)
+# Of a count, on each side of its median.
+_MOST_ATOMS = 10_000
 
 
 class SciPy(Marginal):
@@ -98,6 +100,17 @@ class SciPy(Marginal):
         x[lower] = self._call("ppf", "icdf", tail[lower])
         x[~lower] = self._call("isf", "iccdf", tail[~lower])
         return x
+
+    def _atoms(self) -> Array:
+        if not self._has_atoms:
+            return super()._atoms()
+        if hasattr(self._family, "xk"):
+            return self._family.xk + self.values["loc"]
+        median, steps = self._quantile(np.zeros(1)), np.arange(-_MOST_ATOMS, _MOST_ATOMS + 1)
+        return (median + steps)[self._log_density(median + steps) > -60.0]
+
+    def _as_meant(self, x: Any) -> Array:
+        return np.asarray(x, dtype=float)
 
     def _fit(self, x: Array) -> tuple[Marginal, bool]:
         if not self._free:

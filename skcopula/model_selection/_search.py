@@ -140,6 +140,7 @@ class BayesOptCV(Stored, BaseSearchCV):
     sample = _forwarded("sample")
     probability = _forwarded("probability")
     expectation = _forwarded("expectation")
+    quantile = _forwarded("quantile")
     summary = _forwarded("summary")
     sample_posterior = _forwarded("sample_posterior")
     marginal_conflicts = _forwarded("marginal_conflicts")

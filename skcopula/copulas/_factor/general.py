@@ -133,10 +133,9 @@ class Factor(Composite):
         return [_reliable(at, mass) for at, mass in zip(knots, masses)]
 
     def _from_normals(self, z: Array) -> Array:
-        y, beyond = self._latent_values(z), 0
+        y = self._latent_values(z)
         for column, (knots, table) in zip(y, self._tables):
             logits = table[-1 if self._replicate is None else self._replicate]
-            beyond = max(beyond, int(np.sum((column < knots[0]) | (column > knots[-1]))))
             # Outside the table, the slope of its outermost stretch goes on, on a logarithmic scale.
             centre, spread = (
                 knots[len(knots) // 2],
@@ -150,13 +149,16 @@ class Factor(Composite):
                 warped - ends[-1], 0
             )
             column[:] = np.interp(column, knots, logits) + outside
-        if beyond > 5 + 0.05 * z.shape[1]:
+        return y
+
+    def _check_reach(self, logits: Array) -> None:
+        ends = np.array([table[-1, [0, -1]] for _, table in self._tables])
+        if np.mean((logits < ends[:, :1]) | (logits > ends[:, 1:]), axis=1).max() > 0.05:
             warn(
                 "Many draws lie beyond the simulated table of Factor's latent marginals, where "
                 "it is extrapolated and errors are understated. Ease the event, or use "
                 "LinearFactor."
             )
-        return y
 
     def _replicates(self) -> Sequence[Copula]:
         shared: Mapping[str, Any] = {"_tables": self._tables}
