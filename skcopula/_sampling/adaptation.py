@@ -16,6 +16,9 @@ from skcopula._sampling.scouts import clusters, settle
 # Along a line: the sd that reaches 1e-30, and the one that reaches the end of floats.
 _FAR, _FARTHEST = 5.0, 15.0
 _DRAWS, _DRAWS_PER_LINE = 4096, 40
+_WIDTHS = np.array([1.3, 1.7, 2.3, 3.2])
+# The least share of the lines and the wider normals.
+_GUARDED = 0.15
 _SCOUTS = 48
 _MOST_COMPONENTS = 192
 _ROUNDS = 3
@@ -50,13 +53,17 @@ def fit_proposal(
     if starts.shape[1]:
         found.append(_cluster_components(settle(log_target, starts, rng), anchors, 16))
     if known is not None:
-        found += [_cluster_components(known, anchors, count) for count in (1, 8)]
+        counts = (1, 8, 64) if len(known) <= 16 else (1, 8)
+        found += [_cluster_components(known, anchors, count) for count in counts]
     if not (found := [part for part in found if len(part.shares)]):
         return None
     fitted = Proposal.mix(*((np.sqrt(len(part.shares)), part) for part in found))
+    # Wider normals serve a target that lies all around, as the outside of a ball does.
+    origins = np.zeros((len(_WIDTHS), anchors.shape[1]))
+    guard = Proposal.mix((0.75, guard), (0.25, Proposal.of(origins, origins, scales=_WIDTHS)))
     for _ in range(_ROUNDS):
-        fitted, guard = _refit(log_parts, fitted, guard, rng)
-    return Proposal.mix((0.85, fitted), (0.15, guard))
+        fitted, guard, guarded = _refit(log_parts, fitted, guard, rng)
+    return Proposal.mix((1.0 - guarded, fitted), (guarded, guard))
 
 
 def _along(lines: Array, anchors: Array, sd: float) -> Proposal:
@@ -123,15 +130,16 @@ def _cluster_components(z: Array, anchors: Array, count: int) -> Proposal:
 
 def _refit(
     log_parts: Parts, fitted: Proposal, guard: Proposal, rng: np.random.Generator
-) -> tuple[Proposal, Proposal]:
-    """One round of EM, in which a light component keeps enough draws to find its place."""
+) -> tuple[Proposal, Proposal, float]:
+    """One round of EM, and the guard's due share."""
     count = len(fitted.shares)
+    # A light component keeps enough draws to find its place.
     evened = fitted._replace(shares=0.5 * fitted.shares + 0.5 / count)
-    both = Proposal.mix((0.85, evened), (0.15, guard))
+    both = Proposal.mix((1.0 - _GUARDED, evened), (_GUARDED, guard))
     z = both.draw(max(_DRAWS, _DRAWS_PER_LINE * count), rng)[0]
     logs = log_parts(z)
     if not (hits := np.isfinite(logs).any(axis=0)).any():
-        return fitted, guard
+        return fitted, guard, _GUARDED
     z, terms = z[:, hits], both.log_terms(z[:, hits])
     log_density = xp.logsumexp(terms)
     logs = logs[:, hits] - log_density
@@ -146,7 +154,8 @@ def _refit(
     )
     leaning = masses[count:] + 1e-300
     guard = guard._replace(shares=0.5 * leaning / leaning.sum() + 0.5 / len(leaning))
-    return moved._replace(shares=shares).subset(kept), guard
+    guarded = float(np.clip(leaning.sum() / masses.sum(), _GUARDED, 0.7))
+    return moved._replace(shares=shares).subset(kept), guard, guarded
 
 
 def _moved(fitted: Proposal, z: Array, weights: Array) -> Proposal:

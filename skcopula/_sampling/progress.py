@@ -27,6 +27,7 @@ class _Progress:
                 unit=" draws",
                 unit_scale=True,
                 leave=False,
+                mininterval=1.0,
             )
 
 

@@ -10,17 +10,18 @@ _BATCH_CELLS = 250_000
 
 
 class Proposal(NamedTuple):
-    """Each component is a standard normal that is moved to a centre and stretched along an axis."""
+    """Each component is a standard normal that is scaled, stretched along an axis, and moved."""
 
     shares: Array  # (k,)
     centres: Array  # (k, d)
     axes: Array  # (k, d), of length 1, or 0 for none
-    sds: Array  # (k,)
+    sds: Array  # (k,), the stretch
+    scales: Array  # (k,)
 
     @classmethod
-    def of(cls, centres: Array, axes: Array, sds: Array | float = 1.0) -> Self:
-        count = len(centres)
-        return cls(np.full(count, 1.0 / max(count, 1)), centres, axes, sds * np.ones(count))
+    def of(cls, centres: Array, axes: Array, sds: Array = 1.0, scales: Array = 1.0) -> Self:
+        ones = np.ones(len(centres))
+        return cls(ones / max(len(ones), 1), centres, axes, sds * ones, scales * ones)
 
     @classmethod
     def mix(cls, *parts: tuple[float, "Proposal"]) -> Self:
@@ -37,18 +38,20 @@ class Proposal(NamedTuple):
         source = rng.choice(len(self.shares), size, p=self.shares)
         noise, axes = rng.standard_normal((size, self.centres.shape[1])), self.axes[source]
         along = np.einsum("nd,nd->n", axes, noise) * (self.sds[source] - 1.0)
-        return np.ascontiguousarray(
-            (self.centres[source] + noise + along[:, None] * axes).T
-        ), source
+        offsets = self.scales[source, None] * (noise + along[:, None] * axes)
+        return np.ascontiguousarray((self.centres[source] + offsets).T), source
 
     def log_terms(self, z: Array) -> Array:
         """Each component's share times its density, over the standard normal's: ``(k, n)``."""
+        precisions, heights = self.scales**-2, self.shares / self.sds
         terms = self.axes @ z
         terms -= np.sum(self.axes * self.centres, axis=1)[:, None]
         terms *= terms
-        terms *= 0.5 * (1.0 - self.sds**-2)[:, None]
-        terms += self.centres @ z
-        terms += (np.log(self.shares / self.sds) - 0.5 * np.sum(self.centres**2, axis=1))[:, None]
+        terms *= (0.5 * precisions * (1.0 - self.sds**-2))[:, None]
+        constants = np.log(heights) - len(z) * np.log(self.scales)
+        constants -= 0.5 * precisions * np.sum(self.centres**2, axis=1)
+        slopes = np.column_stack([precisions[:, None] * self.centres, 1.0 - precisions, constants])
+        terms += slopes @ np.vstack([z, 0.5 * np.sum(z**2, axis=0), np.ones(z.shape[1])])
         return terms
 
     def log_weights(self, z: Array) -> Array:

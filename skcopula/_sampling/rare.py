@@ -18,7 +18,9 @@ from skcopula._sampling.subset import OutOfReach, Population
 from skcopula._sampling.target import Target, systematic
 from skcopula._warnings import warn
 
-_ISLANDS = 32
+_ISLANDS, _FEW_PARTICLES = 32, 1024
+# The share of an event that a few particles can stand for.
+_HANDED = 0.02
 # A proposal is fitted under this many models of a mixture.
 SPOKESMEN = 6
 # The share of the event that one importance draw may weigh, where particles can take over.
@@ -44,16 +46,17 @@ def joined(parts: list[Points]) -> Points:
 
 @quiet
 def rare_points(target: Target, size: int, rng: np.random.Generator) -> Points:
-    particles, known, failure = None, None, None
+    """A few particles guide and check the importance draws; many run where those fall short."""
+    many, wide = max(8192, size // 6), target.latent_dim > 32 and not target.weighted
+    # Few particles would flatter a proposal that was fitted to them, so a second run guides it.
+    runs, failure = _climb(target, *((1, many, size) if wide else (2, _FEW_PARTICLES, 1)), rng)
+    guides, particles = (runs[0], runs[-1]) if runs else (None, None)
+    known = guides and guides.z[:, systematic(_shares(guides), 2048, rng)]
     try:
-        particles = _particles(target, size, rng)
-        known = particles.z[:, systematic(_shares(particles), 2048, rng)]
-    except OutOfReach as error:
-        failure = error
-    try:
-        proposal = event_proposal(target, known, rng)
-        # Where the particles are many-sided, few importance draws would be kept.
-        count = size if target.latent_dim <= 32 or failure else size // 4
+        proposal, count = (
+            event_proposal(target, known, rng),
+            size // 4 if wide and particles else size,
+        )
         draws = proposal and importance_points(target, proposal, count, rng)
     except FUNCTION_ERRORS as error:
         proposal = draws = None
@@ -61,12 +64,18 @@ def rare_points(target: Target, size: int, rng: np.random.Generator) -> Points:
             f"The far tails could not be probed ({error!r}), so a part of the event that a jump "
             "reaches may be missing. Define the function for all finite rows."
         )
-    if proposal is None or not draws or not len(draws.which):
-        if particles is None:
-            raise failure or OutOfReach()
-        points = particles
-    else:
-        points = draws if particles is None else _shared(target, particles, draws, proposal, count)
+
+    def share(particles: Points | None) -> tuple[Points | None, float]:
+        if proposal is None or not draws or not len(draws.which):
+            return particles, 1.0
+        return _shared(target, particles, draws, proposal, count) if particles else (draws, 0.0)
+
+    points, handed = share(particles)
+    if handed > _HANDED and not wide:
+        runs, failure = _climb(target, 1, many, size, rng)
+        points = share(runs[0])[0] if runs else points
+    if points is None:
+        raise failure or OutOfReach()
     points = points.subset(points.log_weights > xp.logsumexp(points.log_weights) - 35.0)
     _report(target, points)
     return points
@@ -76,21 +85,26 @@ def _shares(points: Points) -> Array:
     return np.exp(points.log_weights - points.log_weights.max())
 
 
-def _particles(target: Target, size: int, rng: np.random.Generator) -> Points:
-    models = len(target.problems)
-    count = _ISLANDS if models == 1 else target.n_groups
-    each = max(8192, size // 6) // count
-    population = Population(target, target.choose(count, rng), each, rng)
-    rounds = min(2 if target.latent_dim <= 16 else 3, -(-size // (each * count)))
-    log_weights = np.repeat(population.log_masses, each) - np.log(rounds * each * count)
-    groups = target.groups(population.which, np.repeat(np.arange(count), each))
-    parts = []
+def _climb(
+    target: Target, runs: int, total: int, size: int, rng: np.random.Generator
+) -> tuple[list[Points], OutOfReach | None]:
+    """Independent runs of ``total`` particles, with their next places where ``size`` asks more."""
+    count = _ISLANDS if len(target.problems) == 1 else target.n_groups
+    each, islands = total // count, np.hstack([target.choose(count, rng) for _ in range(runs)])
+    try:
+        population = Population(target, islands, each, rng)
+    except OutOfReach as failure:
+        return [], failure
+    rounds, serials = min(3, -(-size // (each * count))), np.repeat(np.arange(len(islands)), each)
+    log_weights = population.log_masses[serials] - np.log(rounds * each * count)
+    groups, parts = target.groups(population.which, serials), []
     for done in range(rounds):
         if done:
             population.move()
         z, logits = population.z.copy(), population.state.logits.copy()
         parts.append(Points(z, logits, population.which, log_weights, groups))
-    return joined(parts).subset(np.tile(np.isfinite(log_weights), rounds))
+    run_of = np.tile(np.where(np.isfinite(log_weights), serials // count, -1), rounds)
+    return [joined(parts).subset(run_of == run) for run in np.unique(run_of[run_of >= 0])], None
 
 
 def lines_of(target: Target, model: int) -> Array:
@@ -133,7 +147,8 @@ def importance_points(
 
 def _shared(
     target: Target, particles: Points, draws: Points, proposal: Proposal, size: int
-) -> Points:
+) -> tuple[Points, float]:
+    """Both kinds of points, and the share of the event that is left to the particles."""
     as_draws = proposal.log_weights(particles.z) - np.log(size)
     if target.weighted:
         as_draws += target.evaluate(particles.z, particles.which).log_weights
@@ -149,7 +164,8 @@ def _shared(
         if handed.sum() - theirs.sum() < min(3.0 * error, theirs.sum()):
             break
         limit += np.log(2.0)
-    return joined([draws.subset(draws.log_weights <= limit), particles.subset(as_draws > limit)])
+    both = joined([draws.subset(draws.log_weights <= limit), particles.subset(as_draws > limit)])
+    return both, float(masses @ (as_draws > limit))
 
 
 def _report(target: Target, points: Points) -> None:

@@ -34,8 +34,8 @@ class Chains:
         self._alive = np.ones(len(which), bool)
 
     @quiet
-    def move(self) -> float:
-        """Sweep until the particles have all but forgotten their start; the correlation left."""
+    def move(self) -> None:
+        """Sweep until the particles have all but forgotten their start, or all but their mode."""
         alive = self._alive
         spread, centre = self.z[:, alive].std(axis=1), self.z[:, alive].mean(axis=1)
 
@@ -44,7 +44,7 @@ class Chains:
             ranks = np.searchsorted(np.sort(scores), scores) * (self._level > -np.inf)
             return np.array([ranks, centre @ self.z[:, alive], self.state.log_weights[alive]])
 
-        start = traits()
+        start, history = traits(), []
         for sweep in range(1, _MAX_SWEEPS + 1):
             # Coordinates that the event confines take smaller steps.
             sd = np.minimum(self._step * spread, 1.0)[:, None]
@@ -60,12 +60,13 @@ class Chains:
                 2.0 * (taken[alive].mean() - _ACCEPTANCE) / np.sqrt(sweep)
             )
             self._step = min(adapted, 2.0 / max(spread.min(), 1e-12))
-            correlation = max(
-                np.nan_to_num(np.corrcoef(a, b)[0, 1]) for a, b in zip(start, traits())
+            history.append(
+                np.nan_to_num([np.corrcoef(*pair)[0, 1] for pair in zip(start, traits())])
             )
-            if sweep >= 4 and correlation < _DECORRELATED:
+            # Long steps that no longer loosen the position show separate modes.
+            parted = sweep >= 8 and sd.max() > 0.2 and history[-1][1] > 0.95 * history[-5][1]
+            if sweep >= 4 and history[-1][:: 2 if parted else 1].max() < _DECORRELATED:
                 break
-        return correlation
 
 
 class Population(Chains):
