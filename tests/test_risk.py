@@ -114,14 +114,12 @@ def test_the_credible_interval_of_a_value_at_risk_is_that_of_its_closed_form(log
     quantiles = np.array([draw.marginals[0].ppf(0.9) for draw in model.posterior_.models])
 
     def measure(model):
-        return risk.value_at_risk(model, 0.9, tail="upper", weights={0: 1}, n_samples=50_000)
+        return risk.value_at_risk(model, 0.9, tail="upper", weights={0: 1})
 
-    # A log-normal quantile's relative standard error, with sigma 1.
-    stderr = np.sqrt(0.09 / 50_000) / stats.norm.pdf(stats.norm.ppf(0.9))
     np.testing.assert_allclose(
         dependence.credible_interval(measure, fitted),
         np.quantile(np.exp(quantiles) if logged else quantiles, [0.05, 0.95]),
-        rtol=4 * stderr,
+        rtol=1e-8,
     )
 
 
@@ -129,6 +127,6 @@ def test_an_interval_that_simulation_blurs_warns():
     model = SMICopula("gumbel", "lognormal", random_state=0).fit(claims(5000))
     with pytest.warns(UserWarning, match="blurs the interval"):
         low, high = dependence.credible_interval(
-            lambda m: m.expectation(n_samples=1000), model, n_draws=20
+            lambda m: m.expectation(method="rejection", n_samples=1000), model, n_draws=20
         )
     assert low["loss"] < high["loss"]

@@ -86,7 +86,7 @@ def column_quantile(
     value, logit = column.value_at(wanted), wanted
     if np.isinf(wanted) or not set(units.limits.bounded) - {index}:
         return value
-    for _ in range(5):
+    for _ in range(20):
         sampler, tail = (
             Sampler(models, whole, units, "auto", np.random.default_rng(0)),
             Box.whole(len(whole.names)),

@@ -60,7 +60,7 @@ class _Stage:
         sigmas = np.array([-4.0, -2.0, 2.0, 4.0])
         value, others = self._losses[count], self._losses[self._count(chance + sigmas * error)]
         moves = np.where(others == value, 0.0, np.abs((others - value) / sigmas))
-        return Estimate(value, max(moves[1:3].mean(), moves[[0, 3]].max() * 0.8), draws.method)
+        return Estimate(value, max(moves[1:3].mean(), moves[[0, 3]].max()), draws.method)
 
     def shortfall(self, chance: float, loss: Function, size: int) -> Estimate:
         """The quantile plus the mean excess over it, in which the quantile's error cancels."""

@@ -12,7 +12,7 @@ from skcopula._events import Box, Condition
 from skcopula._numerics import Array, xp
 from skcopula._numerics.logits import to_logit
 from skcopula._numerics.quadrature import quasi_uniforms
-from skcopula._sampling.draws import Draws, effective_size
+from skcopula._sampling.draws import Draws, effective_size, spread
 from skcopula._sampling.estimate import ROUTES, from_replicates
 from skcopula._sampling.problem import Model
 from skcopula._sampling.rare import Points, event_proposal, importance_points, rare_points
@@ -213,10 +213,13 @@ class Sampler:
         picks = self.rng.permutation(systematic(weights, max(size, 1024), self.rng))
         chains = Chains(self.mapped, points.z[:, picks], points.which[picks], self.rng)
         chains.move()
-        if (distinct := len(np.unique(chains.z[0, :size]))) < 0.9 * size:
+        # Copies that cannot move apart are worth no more than the points behind them.
+        travel = np.mean((chains.z - points.z[:, picks]) ** 2) / chains.z.var(axis=1).mean()
+        shares = np.bincount(points.groups, weights / weights.sum(), self.mapped.n_groups)
+        if travel < 0.01 and (worth := spread(shares) ** -2) < size / 4:
             warn(
-                f"The chains mixed poorly: only {distinct} of the {size} rows differ. Describe the "
-                "event by a smoother function.",
+                f"The chains mixed poorly: the rows come in clumps, and are worth about {worth:.0f} "
+                "independent ones. Describe the event by a smoother function.",
                 ConvergenceWarning,
             )
         return self.mapped.values(chains.state.logits[:, :size], chains.which[:size])
