@@ -182,7 +182,8 @@ def resolve(
 
 def _interval(given: Any, name: Hashable, place: Callable[[Any], float]) -> tuple[float, float]:
     """The closed interval that holds the same floats as what the user wrote."""
-    bounds, open_ends = (given, given), (False, False)
+    bounds: tuple[Any, ...] = (given, given)
+    open_ends = (False, False)
     if isinstance(given, Above | Below):
         bounds = (given.bound, np.inf) if isinstance(given, Above) else (-np.inf, given.bound)
         open_ends = (True, True)

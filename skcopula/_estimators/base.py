@@ -88,7 +88,7 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
 
     def _fit_table(self, X: Any, **options: Any) -> Self:
         given = table = self._read_training(X)
-        vars(self).pop("borrowed_names_", None)
+        self.__dict__.pop("borrowed_names_", None)
         names, dim = vars(self).get("_namer", lambda: None)(), len(table.columns)
         nameless = table.labels in (labels(None, dim), list(range(dim)))
         if names and nameless and not _uses_default_labels(self.get_params(deep=False).values()):

@@ -17,8 +17,8 @@ _SECTIONS, _ROUNDS = 64, 11
 def output_range(seen: ColumnMap, step: Any) -> Array:
     """``(2, d)``: beyond these, the step's inverse folds back, stops or is undefined."""
     if isinstance(step, MarginalTransformer):
-        ends = [-np.inf, np.inf] if step._is_normal() else [0.0, 1.0]
-        return np.tile(np.array(ends)[:, None], len(seen.signs))
+        scale = [-np.inf, np.inf] if step._is_normal() else [0.0, 1.0]
+        return np.tile(np.array(scale)[:, None], len(seen.signs))
     ends = np.sort(seen.forward(step, seen.quartiles[[0, -1]].T), axis=1)
     spans = np.where(ends[:, 1] > ends[:, 0], ends[:, 1] - ends[:, 0], 1.0)[:, None]
     # What rounding does to a round trip.

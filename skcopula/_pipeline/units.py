@@ -43,7 +43,7 @@ class Steps(Units):
         # For each limit that matters: the probability beyond it, its step and its column.
         self._losses: list[tuple[float, Link, int]] = []
         for index, link in enumerate(links):
-            for j in np.flatnonzero(np.isfinite(link.output_range).any(axis=0)):
+            for j in map(int, np.flatnonzero(np.isfinite(link.output_range).any(axis=0))):
                 low, high = _image(links[index + 1 :], j, *link.output_range[:, j])
                 self._range.low[j] = max(self._range.low[j], low)
                 self._range.high[j] = min(self._range.high[j], high)

@@ -62,7 +62,7 @@ def probability(given: Sampler, event: Condition, size: int) -> Estimate:
 
 def _ratio_of_mixtures(both: Sampler, given: Sampler) -> Estimate:
     """The two masses move together from one posterior draw to the next, so their errors cancel."""
-    above, below = np.exp(np.array([both.log_masses, given.log_masses]) - np.max(given.log_masses))
+    above, below = np.exp((logs := np.array([both.log_masses, given.log_masses])) - logs.max())
     value, groups = above.sum() / below.sum(), given.target.groups(*[np.arange(len(above))] * 2)
     stderr = spread(np.bincount(groups, above - value * below)) / below.sum()
     return Estimate(float(value), float(stderr), "exact")
@@ -196,7 +196,7 @@ def _single_column(sampler: Sampler, function: Function) -> tuple[Column, float]
     if function.slopes is None or np.count_nonzero(function.slopes) > 1:
         return None
     column = _alone(sampler, int(np.abs(function.slopes).argmax()))
-    return column and (column, float(function.slopes.sum()))
+    return None if column is None else (column, float(function.slopes.sum()))
 
 
 def _noting_posterior(sampler: Sampler, means: list[Estimate]) -> list[Estimate]:

@@ -107,7 +107,8 @@ class Column:
             high = self._cuts(np.nextafter(x, -np.inf))
         log_tail = xp.logsumexp(self._log_masses) - xp.softplus(logit if upper else -logit)
         shares = np.exp(log_between(low, high) - log_tail)
-        return self._total(self._placed(np.array([x]))[0], *self._means(low, high, shares), shares)
+        means, doubts = self._means(low, high, shares)
+        return self._total(self._placed(np.array([x]))[0], means, doubts, shares)
 
     def _means(self, low: Array, high: Array, shares: Array) -> Array:
         ranges = zip(self._laws, low, high, shares)

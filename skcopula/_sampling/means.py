@@ -88,7 +88,7 @@ def _tame(sampler: Sampler, draws: Draws, slopes: Array | None, stderr: Array) -
     count, box = effective_size(draws.weights), sampler.condition.box
     log_chance = draws.log_mass + sampler.target.first.log_nearness - np.log(count)
     centres, unseen = draws.columns[:, np.argmax(draws.weights)], np.zeros(slopes.shape[1])
-    for j in np.flatnonzero(slopes.any(axis=0)):
+    for j in map(int, np.flatnonzero(slopes.any(axis=0))):
         unseen[j] = Column(sampler.models, j, sampler.units, box).unseen(log_chance, centres[j])
     bounds = np.where(slopes == 0, 0.0, np.abs(slopes) * unseen).sum(axis=1) / count
     return (bounds <= _NEGLIGIBLE * stderr) & np.isfinite(stderr)

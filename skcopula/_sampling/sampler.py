@@ -218,8 +218,8 @@ class Sampler:
         shares = np.bincount(points.groups, weights / weights.sum(), self.mapped.n_groups)
         if travel < 0.01 and (worth := spread(shares) ** -2) < size / 4:
             warn(
-                f"The chains mixed poorly: the rows come in clumps, and are worth about {worth:.0f} "
-                "independent ones. Describe the event by a smoother function.",
+                f"The chains mixed poorly: the rows come in clumps, and are worth about "
+                f"{worth:.0f} independent ones. Describe the event by a smoother function.",
                 ConvergenceWarning,
             )
         return self.mapped.values(chains.state.logits[:, :size], chains.which[:size])
