@@ -8,9 +8,11 @@ from scipy.optimize import brentq
 
 from skcopula._core.domains import Domain, UniformIn
 from skcopula._numerics import Array, quiet, xp
-from skcopula._numerics.logits import from_loglog, log_prob, log_slope, loglog
+from skcopula._numerics.logits import from_loglog, log_between, log_prob, log_slope, loglog
 from skcopula._numerics.roots import solve_increasing
 from skcopula.copulas._base import Copula
+from skcopula.copulas._boxes.archimedean import archimedean_box
+from skcopula.copulas._walk import StepwiseWalk, Walk
 
 _TAU_LOGITS = np.linspace(-30.0, 30.0, 201)
 
@@ -158,6 +160,14 @@ class Archimedean(Copula):
         total = xp.logsumexp(log_t)
         return log_prob(np.where(np.isinf(total), -total, self._psi(total)))
 
+    def _one_box(self, low: Array, high: Array) -> tuple[float, float]:
+        if self._independent:
+            return log_between(low, high).sum(), 0.0
+        return archimedean_box(self, *((-high, -low) if self.rotation else (low, high)))
+
+    def _walk(self, first: Sequence[int]) -> Walk:
+        return super()._walk(first) if self._independent else _ArchimedeanWalk(self, first)
+
     def _select(self, columns: Sequence[int]) -> Copula:
         if list(columns) == [1, 0]:
             return self._swapped()._replace(dim=2)
@@ -218,6 +228,36 @@ class Archimedean(Copula):
                 f"dependence (|tau| about {-tau:.2f}), which {name}(rotation={self.rotation}) "
                 f"cannot have; use {cure if self._size == 2 else 'a vine with rotation=90 pairs'}."
             )
+
+
+class _ArchimedeanWalk(StepwiseWalk):
+    """The earlier columns matter through the sum of their ``phi`` alone."""
+
+    def _reset(self) -> None:
+        self._log_sum = np.full(1, -np.inf)
+
+    @property
+    def _sign(self) -> float:
+        return self._copula._signs[self._done > 0]
+
+    def _log_t(self, logit: Array) -> Array:
+        return self._copula._log_phi(self._sign * logit)
+
+    def _cdf(self, logit: Array) -> Array:
+        return self._sign * self._copula._conditional(self._log_sum, self._log_t(logit), self._done)
+
+    def _logpdf(self, logit: Array) -> Array:
+        log_t, derivative = self._log_t(logit), self._copula._log_derivative
+        joint = derivative(xp.logaddexp(self._log_sum, log_t), self._done + 1)
+        return joint - derivative(self._log_sum, self._done) - derivative(log_t, 1)
+
+    def _fix_at_logit(self, logit: Array) -> None:
+        self._log_sum = xp.logaddexp(self._log_sum, self._log_t(logit))
+
+    def _fix_at_share(self, share: Array) -> Array:
+        log_t = self._copula._conditional_inverse(self._log_sum, self._sign * share, self._done)
+        self._log_sum = xp.logaddexp(self._log_sum, log_t)
+        return self._sign * self._copula._psi(log_t)
 
 
 class OneParameter(Archimedean):

@@ -17,7 +17,10 @@ from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import finite, to_logit, to_open_unit
 from skcopula._numerics.quadrature import quasi_uniforms
 from skcopula._numerics.ranks import off_the_ends, rank_logits
-from skcopula.copulas import _integrals
+from skcopula.copulas._boxes.estimate import row_by_row, warn_of_inaccuracy
+from skcopula.copulas._boxes.pair import pair_boxes
+from skcopula.copulas._boxes.sequential import sequential_box
+from skcopula.copulas._spearman import spearman
 from skcopula.copulas._walk import RosenblattWalk, Walk
 
 # Rows are mapped in batches that stay in the processor's cache.
@@ -70,9 +73,10 @@ class Copula(Family):
     def cdf(self, u: Any) -> Array:
         """The probability of lying at or below each row.
 
-        Pairs, unrotated Archimedean copulas and linear factor copulas have a closed form or a
-        quadrature. Other cases use 4096 fixed quasi-random points, and are good to about three
-        digits; ``JointDistribution.probability`` gives the same number with a standard error.
+        The accuracy is relative, so it holds far into the tails. Pairs, unrotated Archimedean
+        copulas and linear factor copulas have a closed form or a quadrature. Other cases use
+        importance sampling on fixed quasi-random points, and add points until the standard error is
+        0.2% of the result. A row whose error stays above 1% gives a ``ConvergenceWarning``.
         """
         copula, logits = self._read(u)
         return _as_given(u, np.exp(copula._log_cdf(logits)))
@@ -223,11 +227,26 @@ class Copula(Family):
     def _log_cdf(self, logits: Array) -> Array:
         return self._log_box(np.full_like(logits, -np.inf), logits)
 
-    @quiet
     def _log_box(self, low: Array, high: Array) -> Array:
-        """The log probability of each box, given by the logits of its corners."""
-        box = _integrals.pair_box if self._size == 2 else _integrals.sequential_box
-        return box(self, low, high)
+        """The log probability of each box, given by the logits of its corners; warns if rough."""
+        log_probabilities, errors = self._log_box_with_error(low, high)
+        warn_of_inaccuracy(type(self).__name__, log_probabilities, errors)
+        return log_probabilities
+
+    @quiet
+    def _log_box_with_error(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Log probabilities and relative standard errors, which are infinite where unknown."""
+        if self._size == 2:
+            return pair_boxes(self, low, high)
+        return row_by_row(self._one_box_by_any_means, low, high)
+
+    def _one_box_by_any_means(self, low: Array, high: Array) -> tuple[float, float]:
+        found = self._one_box(low, high)
+        return found if found and np.isfinite(found[0]) else sequential_box(self, low, high)
+
+    def _one_box(self, low: Array, high: Array) -> tuple[float, float] | None:
+        """A box's log probability and relative error, if the family has a way of its own."""
+        return None
 
     def _kendall(self) -> Array:
         """Of a pair: Kendall's tau, or None where only simulation gives it."""
@@ -235,7 +254,7 @@ class Copula(Family):
 
     def _spearman(self) -> Array:
         """Of a pair: Spearman's rho."""
-        return _integrals.spearman(self)
+        return spearman(self)
 
     def _tail(self, first_upper: bool, second_upper: bool) -> float:
         """Of a pair: the coefficient of tail dependence in one corner."""

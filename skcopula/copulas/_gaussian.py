@@ -1,12 +1,15 @@
 """The Gaussian copula."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from skcopula._numerics import Array, quiet, xp
+from skcopula.copulas._boxes.normal import normal_box
 from skcopula.copulas._correlation import Correlation
 from skcopula.copulas._elliptical import Correlated, best_correlation
+from skcopula.copulas._walk import StepwiseWalk, Walk
 
 
 class Gaussian(Correlated):
@@ -54,6 +57,12 @@ class Gaussian(Correlated):
         residual = np.sqrt(1.0 - self._rho**2) * xp.logit_to_normal(logit)
         return xp.normal_to_logit(self._rho * xp.logit_to_normal(given) + residual)
 
+    def _walk(self, first: Sequence[int]) -> Walk:
+        return _GaussianWalk(self, first)
+
+    def _one_box(self, low: Array, high: Array) -> tuple[float, float]:
+        return normal_box(self.corr, xp.logit_to_normal(low), xp.logit_to_normal(high))
+
     def _spearman(self) -> Array:
         return np.arcsin(self.corr[0, 1] / 2.0) * 6.0 / np.pi
 
@@ -66,3 +75,42 @@ class Gaussian(Correlated):
         return self._replace(
             corr=best_correlation(z @ z.T / z.shape[1]) if corr is None else corr
         ), True
+
+
+class _GaussianWalk(StepwiseWalk):
+    def __init__(self, copula: Gaussian, first: Sequence[int]) -> None:
+        super().__init__(copula, first)
+        self._root = np.linalg.cholesky(self._copula.corr)
+
+    def _reset(self) -> None:
+        self._whitened = np.empty((len(self.order), self._size))
+        # While every column is pinned, all rows are alike and one stands for them.
+        self._width, self._mean = 1, np.zeros(1)
+
+    @property
+    def _sd(self) -> float:
+        return self._root[self._done, self._done]
+
+    def _residual(self, logit: Array) -> Array:
+        return (xp.logit_to_normal(logit) - self._mean) / self._sd
+
+    def _cdf(self, logit: Array) -> Array:
+        return xp.normal_to_logit(self._residual(logit))
+
+    def _logpdf(self, logit: Array) -> Array:
+        z = xp.logit_to_normal(logit)
+        return 0.5 * (z**2 - ((z - self._mean) / self._sd) ** 2) - np.log(self._sd)
+
+    def _fix_at_logit(self, logit: Array) -> None:
+        self._advance(self._residual(logit))
+
+    def _fix_at_share(self, share: Array) -> Array:
+        residual = xp.logit_to_normal(share)
+        logit = xp.normal_to_logit(self._mean + self._sd * residual)
+        self._advance(residual)
+        return logit
+
+    def _advance(self, residual: Array) -> None:
+        self._whitened[self._done], self._width = residual, max(self._width, len(residual))
+        if (count := self._done + 1) < len(self.order):
+            self._mean = self._root[count, :count] @ self._whitened[:count, : self._width]

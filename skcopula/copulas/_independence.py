@@ -37,8 +37,8 @@ class Independence(Copula):
     def _select(self, columns: Sequence[int]) -> Copula:
         return Independence(len(columns))
 
-    def _log_box(self, low: Array, high: Array) -> Array:
-        return log_between(low, high).sum(axis=0)
+    def _log_box_with_error(self, low: Array, high: Array) -> tuple[Array, Array]:
+        return log_between(low, high).sum(axis=0), np.zeros(low.shape[1])
 
     def _kendall(self) -> Array:
         return 0.0

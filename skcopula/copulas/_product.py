@@ -76,8 +76,9 @@ class Product(Composite):
     def _log_cdf(self, logits: Array) -> Array:
         return sum(self._each("_log_cdf", logits))
 
-    def _log_box(self, low: Array, high: Array) -> Array:
-        return sum(self._each("_log_box", low, high))
+    def _log_box_with_error(self, low: Array, high: Array) -> tuple[Array, Array]:
+        logs, errors = zip(*self._each("_log_box_with_error", low, high))
+        return sum(logs), np.linalg.norm(errors, axis=0)
 
     def _rosenblatt(self, logits: Array) -> Array:
         return self._join(self._each("_rosenblatt", logits))

@@ -13,8 +13,10 @@ from skcopula._core.domains import Domain, normal_log_density
 from skcopula._numerics import Array, quiet, skew_normal, xp
 from skcopula._numerics.quadrature import gauss_legendre
 from skcopula.copulas._base import Copula
+from skcopula.copulas._boxes.normal import normal_box
 from skcopula.copulas._correlation import Correlation
 from skcopula.copulas._elliptical import Correlated, unit_diagonal
+from skcopula.copulas._walk import at_any_logit
 
 # Of the largest loading, 1.66, that leaves the normal part a positive variance.
 _START_LOADING = 1.35
@@ -137,6 +139,16 @@ class SkewNormal(Correlated):
     def _select(self, columns: Sequence[int]) -> Copula:
         corr = self.corr[np.ix_(columns, columns)]
         return SkewNormal(corr, _slant_of(corr, self._delta[list(columns)]))
+
+    def _one_box(self, low: Array, high: Array) -> tuple[float, float]:
+        """The vector is normal, given that one more, hidden, column is negative."""
+        corners = at_any_logit(
+            lambda logits: skew_normal.quantile(logits, self._margins()), np.array([low, high]).T
+        )
+        delta = self._delta[:, None]
+        corr = np.block([[self.corr, -delta], [-delta.T, np.ones((1, 1))]])
+        log_probability, error = normal_box(corr, *np.vstack([corners, [-np.inf, 0.0]]).T)
+        return log_probability + np.log(2.0), error
 
     def _swapped(self) -> Copula:
         return self._select([1, 0])

@@ -8,8 +8,10 @@ import numpy as np
 from skcopula._core.domains import DEGREES_OF_FREEDOM
 from skcopula._numerics import Array, gamma, quiet, student, xp
 from skcopula._numerics.logits import log_cosh
+from skcopula.copulas._boxes.student import student_box
 from skcopula.copulas._correlation import Correlation
 from skcopula.copulas._elliptical import MAX_ROUNDS, Correlated, best_correlation, unit_diagonal
+from skcopula.copulas._walk import StepwiseWalk, Walk
 
 
 class Student(Correlated):
@@ -98,6 +100,15 @@ class Student(Correlated):
         s = np.arcsinh(x * np.exp(-log_chi_square / 2.0 - shift)) + np.sign(x) * shift
         return student.logit_cdf(s, self.df)
 
+    def _walk(self, first: Sequence[int]) -> Walk:
+        return _StudentWalk(self, first)
+
+    def _one_box(self, low: Array, high: Array) -> tuple[float, float] | None:
+        # Of a likely box, untilted weights keep more digits of what lies outside it.
+        if np.sum(xp.sigmoid(low) + xp.sigmoid(-high)) < 0.5:
+            return None
+        return student_box(self.corr, self.df, low, high)
+
     def _tail(self, first_upper: bool, second_upper: bool) -> float:
         rho = self.corr[0, 1] * (1.0 if first_upper == second_upper else -1.0)
         s = np.arcsinh(np.sqrt((1.0 - rho) / (1.0 + rho)))
@@ -136,16 +147,64 @@ def _shifted_sinh(s: Array, shift: Array) -> Array:
 
 def _residual(given: Array, s: Array, rho: Array) -> Array:
     """The coordinate of one t variable given another, which has one more degree of freedom."""
-    log_scale = log_cosh(given)
-    shift = xp.maximum(xp.abs(s) - log_scale - 300.0, 0.0)
-    ratio = (_shifted_sinh(s, log_scale + shift) - rho * xp.tanh(given)) / xp.sqrt(1.0 - rho**2)
-    return xp.asinh(ratio) + xp.sign(s) * shift
+    return _standardise(s, log_cosh(given), rho * xp.tanh(given), xp.sqrt(1.0 - rho**2))
 
 
 def _restore(given: Array, residual: Array, rho: Array) -> Array:
     """The inverse of ``_residual``."""
+    return _unstandardise(residual, log_cosh(given), rho * np.tanh(given), np.sqrt(1.0 - rho**2))
+
+
+def _standardise(s: Array, log_scale: Array, centre: Array, spread: Array) -> Array:
+    """The residual in ``sinh(s) = scale * (centre + spread * sinh(residual))``."""
+    shift = xp.maximum(xp.abs(s) - log_scale - 300.0, 0.0)
+    return xp.asinh((_shifted_sinh(s, log_scale + shift) - centre) / spread) + xp.sign(s) * shift
+
+
+def _unstandardise(residual: Array, log_scale: Array, centre: Array, spread: Array) -> Array:
     excess = np.maximum(np.abs(residual) - 100.0, 0.0)
-    ratio = rho * np.tanh(given) + np.sqrt(1.0 - rho**2) * _shifted_sinh(residual, excess)
-    log_scale = log_cosh(given) + excess
-    shift = np.maximum(log_scale - 300.0, 0.0)
-    return np.arcsinh(ratio * np.exp(log_scale - shift)) + np.sign(ratio) * shift
+    ratio = centre + spread * _shifted_sinh(residual, excess)
+    shift = np.maximum(log_scale + excess - 300.0, 0.0)
+    return np.arcsinh(ratio * np.exp(log_scale + excess - shift)) + np.sign(ratio) * shift
+
+
+class _StudentWalk(StepwiseWalk):
+    """The later columns' centres are in units of their common scale, so none overflows."""
+
+    def __init__(self, copula: Student, first: Sequence[int]) -> None:
+        super().__init__(copula, first)
+        self._root, self._df = np.linalg.cholesky(self._copula.corr), copula.df
+
+    def _reset(self) -> None:
+        self._log_scale, self._centres = np.zeros(1), np.zeros((len(self.order), 1))
+
+    @property
+    def _law(self) -> tuple[Array, Array, Array]:
+        return self._log_scale, self._centres[0], self._root[self._done, self._done]
+
+    def _residual(self, logit: Array) -> Array:
+        return _standardise(student.quantile(logit, self._df), *self._law)
+
+    def _cdf(self, logit: Array) -> Array:
+        return student.logit_cdf(self._residual(logit), self._df + self._done)
+
+    def _logpdf(self, logit: Array) -> Array:
+        s, (log_scale, _, spread) = student.quantile(logit, self._df), self._law
+        residual = _standardise(s, *self._law)
+        log_slope = log_cosh(s) - log_cosh(residual) - log_scale - np.log(spread)
+        given = student.log_density(residual, self._df + self._done)
+        return given + log_slope - student.log_density(s, self._df)
+
+    def _fix_at_logit(self, logit: Array) -> None:
+        self._advance(self._residual(logit))
+
+    def _fix_at_share(self, share: Array) -> Array:
+        residual = student.quantile(share, self._df + self._done)
+        logit = student.logit_cdf(_unstandardise(residual, *self._law), self._df)
+        self._advance(residual)
+        return logit
+
+    def _advance(self, residual: Array) -> None:
+        growth, slopes = log_cosh(residual), self._root[self._done + 1 :, self._done, None]
+        self._centres = self._centres[1:] * np.exp(-growth) + slopes * np.tanh(residual)
+        self._log_scale = self._log_scale + growth

@@ -31,6 +31,63 @@ class Walk(Protocol):
         """The logits of all columns, in the copula's own order."""
 
 
+class StepwiseWalk:
+    """A walk that keeps what the earlier columns say, so that each further one costs the same.
+
+    A family fills ``_reset``, and the rest for the column at the position ``_done``.
+    """
+
+    def __init__(self, copula: Any, first: Sequence[int]) -> None:
+        self.order = [*first, *(j for j in range(copula._size) if j not in first)]
+        self._copula = copula._select(self.order)
+
+    def _reset(self) -> None:
+        raise NotImplementedError
+
+    def _cdf(self, logit: Array) -> Array:
+        raise NotImplementedError
+
+    def _logpdf(self, logit: Array) -> Array:
+        raise NotImplementedError
+
+    def _fix_at_logit(self, logit: Array) -> None:
+        raise NotImplementedError
+
+    def _fix_at_share(self, share: Array) -> Array:
+        """Returns the column's logit."""
+        raise NotImplementedError
+
+    @property
+    def _done(self) -> int:
+        return len(self._logits)
+
+    def start(self, size: int) -> None:
+        self._size = size
+        self._logits: list[Array] = []
+        self._reset()
+
+    def cdf(self, logit: Array) -> Array:
+        return self._cdf(np.atleast_1d(logit)) if self._done else logit
+
+    def logpdf(self, logit: Array) -> Array:
+        return self._logpdf(np.atleast_1d(logit)) if self._done else np.zeros(1)
+
+    def step(self, share: Array, logit: Array | None = None) -> None:
+        if logit is None and self._done:
+            logit = self._fix_at_share(np.atleast_1d(share))
+        else:
+            self._fix_at_logit(logit := np.atleast_1d(share if logit is None else logit))
+        self._logits.append(logit)
+
+    def finish(self, shares: Array) -> Array:
+        for share in shares:
+            self.step(share)
+        drawn = np.empty((len(self.order), self._size))
+        for column, logit in zip(self.order, self._logits):
+            drawn[column] = logit
+        return drawn
+
+
 class RosenblattWalk:
     """A walk for the families that are closed under reordering and dropping columns."""
 
@@ -96,16 +153,3 @@ def confine(walk: Walk, low: Array, high: Array, share: Array) -> Array:
     low, high = (at_any_logit(walk.cdf, np.atleast_1d(end)) for end in (low, high))
     walk.step(finite(between(low, high, share)))
     return log_between(low, high)
-
-
-def box_weights(copula: Any, low: Array, high: Array, shares: Array) -> Array:
-    """Log weights whose mean is the probability of one box, from the logits of uniform points."""
-    widths = log_between(low, high)
-    bounded = [int(j) for j in np.argsort(widths) if widths[j] < 0]
-    walk = copula._walk(bounded)
-    walk.start(shares.shape[1])
-    last = max((walk.order.index(j) for j in bounded), default=-1)
-    log_weights = np.zeros(shares.shape[1])
-    for column, share in zip(walk.order[: last + 1], shares):
-        log_weights += confine(walk, low[column], high[column], share)
-    return log_weights

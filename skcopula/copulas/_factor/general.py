@@ -1,16 +1,18 @@
 """The copula of any map of independent latent variables."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from skcopula._numerics import Array, quiet, xp
-from skcopula._numerics.logits import to_logit
+from skcopula._numerics.logits import log_between, to_logit
 from skcopula._numerics.quadrature import quasi_uniforms
 from skcopula._warnings import warn
 from skcopula.copulas._base import Copula
+from skcopula.copulas._boxes.estimate import ACCEPTED_ERROR, is_bounded, relative_error, row_by_row
+from skcopula.copulas._boxes.latent import rare_region
 from skcopula.copulas._composite import Composite
 from skcopula.marginals._specs import as_marginal
 
@@ -18,6 +20,8 @@ _REPLICATES, _POINTS = 16, 2**15
 _KNOTS = np.sinh(np.linspace(-3.0, 3.0, 401)) * 4.0
 # The proposal widens each latent normal by this factor, with one of a few chances.
 _WIDENING = 3.5
+# Below this probability, counts of plain draws agree by chance too often to show their error.
+_LEAST_COUNTED = 0.01
 
 
 class Factor(Composite):
@@ -164,11 +168,45 @@ class Factor(Composite):
         shared: Mapping[str, Any] = {"_tables": self._tables}
         return [Copula._bind(self, {**shared, "_replicate": i}) for i in range(_REPLICATES)]
 
-    def _log_box(self, low: Array, high: Array) -> Array:
-        logits = self._from_normals(self._normals(4 * _POINTS, 0)).T
-        return np.log(
-            [((logits >= a) & (logits <= b)).all(axis=1).mean() for a, b in zip(low.T, high.T)]
-        )
+    @quiet
+    def _log_box_with_error(self, low: Array, high: Array) -> tuple[Array, Array]:
+        plain = self._tabulated_logits(self._normals(4 * _POINTS, 0))
+        return row_by_row(partial(self._box_given_draws, plain), low, high)
+
+    def _tabulated_logits(self, z: Array) -> Array:
+        """The columns' logits, which stop at the ends of the table."""
+        columns = zip(self._latent_values(z), self._tables)
+        return np.array([np.interp(y, knots, table[-1]) for y, (knots, table) in columns])
+
+    def _box_given_draws(self, plain: Array, low: Array, high: Array) -> tuple[float, float]:
+        """Count the plain draws in the box, or aim new ones at it where they are too few."""
+        bounded, table_error = is_bounded(low, high), self._table_error(low, high)
+        if np.isinf(table_error):
+            return -np.inf, np.inf
+
+        def depth(logits: Array) -> Array:
+            return np.minimum(logits - low[:, None], high[:, None] - logits)[bounded].min(axis=0)
+
+        shares = (depth(plain) >= 0).reshape(_REPLICATES, -1).mean(axis=1)
+        log_probability, error = np.log(shares.mean()), relative_error(shares)
+        target = max(ACCEPTED_ERROR, table_error) / 2.0
+        if not (error <= target and shares.mean() > _LEAST_COUNTED):
+            log_probability, error = rare_region(
+                lambda z: depth(self._tabulated_logits(z)), self._latent_dim, target
+            )
+        # A box that is rarer than its columns magnifies their errors, like a power of them.
+        power = max(1.0, log_probability / min(log_between(low, high).min(), -1.0))
+        return log_probability, np.hypot(error, power * table_error)
+
+    def _table_error(self, low: Array, high: Array) -> float:
+        """The largest relative error of a column's own interval; infinite beyond the table."""
+        errors = []
+        for ends, (_, table) in zip(np.transpose([low, high]), self._tables):
+            if ends[1] <= table[-1, 0] or ends[0] >= table[-1, -1]:
+                return np.inf
+            moved = [ends + np.interp(ends, table[-1], row - table[-1]) for row in table[:-1]]
+            errors.append(relative_error(np.exp(log_between(*np.transpose(moved)))))
+        return max(errors)
 
 
 def _reliable(knots: Array, masses: Array) -> tuple[Array, Array]:

@@ -7,15 +7,20 @@ from typing import Any, Self
 import numpy as np
 
 from skcopula._core.domains import Domain, Interval
-from skcopula._numerics import Array, student, xp
+from skcopula._numerics import Array, quiet, student, xp
+from skcopula._numerics.logits import log_between
 from skcopula._warnings import warn
 from skcopula.copulas._base import Copula
+from skcopula.copulas._boxes.estimate import row_by_row
 from skcopula.copulas._factor import grid
 from skcopula.copulas._factor.events import FactorEvent
 from skcopula.copulas._factor.grid import Group
 from skcopula.copulas._factor.laws import Laws, column_law, latent_laws
 from skcopula.copulas._factor.moments import rank_moments
 from skcopula.marginals import Marginal
+
+# The log probability of a column below which the error of a box is checked against it.
+_LOG_CHECKED = -20.0
 
 
 @dataclass(frozen=True)
@@ -221,14 +226,19 @@ class LinearFactor(Copula):
     def _exact_sampler(self, low: Array, high: Array, least: int | None) -> FactorEvent:
         return FactorEvent(self._laws, self._groups, self._margins, low, high, least)
 
-    def _log_box(self, low: Array, high: Array) -> Array:
-        boxes = zip(low.T, high.T)
-        return np.array(
-            [
-                self._exact_sampler(a, b, None).log_mass if (a < b).all() else -np.inf
-                for a, b in boxes
-            ]
-        )
+    @quiet
+    def _log_box_with_error(self, low: Array, high: Array) -> tuple[Array, Array]:
+        return row_by_row(self._one_box, low, high)
+
+    def _one_box(self, low: Array, high: Array) -> tuple[float, float]:
+        event = self._exact_sampler(low, high, None)
+        error, widths = event.error, log_between(low, high)
+        if widths.min() < _LOG_CHECKED:
+            # The rule and the marginals' tables must at least reproduce the rarest column.
+            alone = np.arange(len(low)) == widths.argmin()
+            corners = np.where(alone, low, -np.inf), np.where(alone, high, np.inf)
+            error = max(error, abs(self._exact_sampler(*corners, None).log_mass - widths.min()))
+        return event.log_mass, error if np.isfinite(event.log_mass) else np.inf
 
     def _select(self, columns: Sequence[int]) -> Copula:
         codes = [self._labels.index(self.groups[j]) if self.groups else 0 for j in columns]
