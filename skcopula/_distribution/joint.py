@@ -70,7 +70,7 @@ class JointDistribution(Stored, Queries):
         shown = labels(self.names, dim)
         check_unique(shown)
         self.marginals = ByName(per_column(marginals, shown), shown)
-        self.copula: Copula = copula._with_dim(len(shown))
+        self.copula: Copula = copula._for_columns(self.names)._with_dim(len(shown))
         for family in (*self.marginals, self.copula):
             family._require_given()
 

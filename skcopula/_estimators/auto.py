@@ -23,7 +23,7 @@ from skcopula._fitting.vines import VineSearch
 from skcopula._numerics import Array
 from skcopula._warnings import warn
 from skcopula.copulas import Independence
-from skcopula.copulas._base import training_logits
+from skcopula.copulas._base import for_columns, training_logits
 from skcopula.marginals import Marginal
 from skcopula.marginals._specs import per_column
 
@@ -137,7 +137,7 @@ class AutoCopula(CopulaEstimator):
 
     def _fit(self, table: Table, **options: Any) -> JointDistribution:
         criterion = check_choice(self.criterion, "criterion", [*CRITERIA, "ks"])
-        search, names = self._search(criterion), table.labels
+        search, names = self._search(criterion, table), table.labels
         search.check_size(len(names))
         families = per_column(self.marginals, names, default="auto")
         selections, gof = fit_marginals(
@@ -168,7 +168,7 @@ class AutoCopula(CopulaEstimator):
         )
         return fitted
 
-    def _search(self, criterion: str) -> CopulaSearch:
+    def _search(self, criterion: str, table: Table) -> CopulaSearch:
         criterion = self.copula_criterion or ("aic" if criterion == "ks" else criterion)
         vines = VineSearch(
             pair_candidates(self.pair_families),
@@ -181,7 +181,8 @@ class AutoCopula(CopulaEstimator):
         blocks = IndependenceTest.checked(
             "block", self.block_alpha, self.block_test, self.block_correction
         )
-        return CopulaSearch(self.copula, vines, blocks, self.structure, self.refine)
+        spec = for_columns(self.copula, table.names)
+        return CopulaSearch(spec, vines, blocks, self.structure, self.refine)
 
     def _copula_rows(
         self, table: Table, marginals: list[Marginal], data: Any, uniforms: Any

@@ -15,7 +15,7 @@ from skcopula._fitting.marginals import fit_marginals
 from skcopula._fitting.moments import fit_moments
 from skcopula._fitting.ties import impute, logit_boxes
 from skcopula.copulas import Factor, LinearFactor
-from skcopula.copulas._base import check_distinct
+from skcopula.copulas._base import check_distinct, for_columns
 from skcopula.marginals._specs import per_column
 
 _LAWS: dict[str, dict[str, Any]] = {
@@ -98,7 +98,7 @@ class FactorCopulaSampler(CopulaEstimator):
             check_count(self.n_bootstrap, "n_bootstrap", least=2),
             self._group_labels(names),
         )
-        family = self._family(labels)._with_dim(len(names))
+        family = self._family(labels, table)._with_dim(len(names))
         layout = (
             family if isinstance(family, LinearFactor) else LinearFactor(labels, dim=len(names))
         )
@@ -134,17 +134,14 @@ class FactorCopulaSampler(CopulaEstimator):
             )
         return None if labels is None else list(labels)
 
-    def _family(self, labels: list | None) -> Any:
-        if (
-            isinstance(self.copula, LinearFactor)
-            and labels is not None
-            and labels != self.copula.groups
-        ):
+    def _family(self, labels: list | None, table: Table) -> Any:
+        copula = for_columns(self.copula, table.names)
+        if isinstance(copula, LinearFactor) and labels is not None and labels != copula.groups:
             raise ValueError(
                 "groups differs from those of the LinearFactor; give them to it alone."
             )
-        if isinstance(self.copula, LinearFactor | Factor):
-            return self.copula
+        if isinstance(copula, LinearFactor | Factor):
+            return copula
         return LinearFactor(labels, **_LAWS[check_choice(self.copula, "copula", _LAWS)])
 
     def summary(self) -> pd.DataFrame:

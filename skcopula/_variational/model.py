@@ -13,7 +13,7 @@ from skcopula._numerics.ranks import rank_logits
 from skcopula._variational.layout import Layout
 from skcopula._warnings import warn
 from skcopula.copulas import Copula, Independence
-from skcopula.copulas._base import as_copula
+from skcopula.copulas._base import as_copula, for_columns
 from skcopula.marginals import Marginal
 from skcopula.marginals._specs import per_column
 
@@ -47,7 +47,7 @@ def build_layout(
 ) -> tuple[Layout, list[bool]]:
     """The layout, and for each series whether its marginal is held at a fit to these data."""
     columns, names = table.columns, table.labels
-    specs = marginal_specs(marginals, series)
+    copula, specs = for_columns(copula, table.names), marginal_specs(marginals, series)
     _check_size(columns, len(names) * (len(names) - 1) // 2 if is_choice(copula) else 0)
     if len(names) == 1:
         family: Copula = Independence(1)

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from skcopula._core.checks import RandomState, check_count, check_probabilities, generator
 from skcopula._core.coordinates import maximum_likelihood, warn_unconverged
@@ -20,6 +21,7 @@ from skcopula._numerics.ranks import off_the_ends, rank_logits
 from skcopula.copulas._boxes.estimate import row_by_row, warn_of_inaccuracy
 from skcopula.copulas._boxes.pair import pair_boxes
 from skcopula.copulas._boxes.sequential import sequential_box
+from skcopula.copulas._labels import Names, is_default, labels_of, positions
 from skcopula.copulas._spearman import spearman
 from skcopula.copulas._walk import RosenblattWalk, Walk
 
@@ -33,12 +35,15 @@ class Copula(Family):
     A parameter that is given is fixed, and one that is left out is estimated by :meth:`fit`.
     Functions take rows ``u`` of shape ``(n, d)``, or one row. Where ``u`` is exactly 0 or 1, and a
     density or conditional law need not exist, it is read as 2.2e-308 away from that end.
+    A copula with labelled parameters is matched to a DataFrame or Series by its labels.
     """
 
     _kind = "copula"
     _registry: ClassVar[dict[str, Any]] = {}
 
     dim: Any = None
+    # Of a family whose parameters can be labelled: the names of its columns.
+    names: list[Hashable] | None = None
     # Whether ``_logpdf`` is written against ``xp``, as a posterior needs.
     _regular = True
     _has_density = True
@@ -106,7 +111,7 @@ class Copula(Family):
         Here a value of exactly 0 or 1 is moved half-way to its nearest neighbour.
         """
         table = read_table(u)
-        return self._fitted(training_logits(table), table.labels)
+        return self._for_columns(table.names)._fitted(training_logits(table), table.labels)
 
     def _fitted(self, logits: Array, names: Sequence[Hashable]) -> Self:
         """Check the data, fit, and warn where the fit did not converge."""
@@ -138,8 +143,23 @@ class Copula(Family):
 
     def _read(self, u: Any) -> tuple[Self, Array]:
         self._require_given()
-        logits = uniform_logits(read_table([u] if np.ndim(u) == 1 else u))
-        return self._with_dim(len(logits)), logits
+        table = read_table([u] if np.ndim(u) == 1 else u)
+        names = labels_of(u) if isinstance(u, pd.Series) else table.names
+        return self._for_columns(names)._with_dim(len(table.columns)), uniform_logits(table)
+
+    def _for_columns(self, names: Names) -> Self:
+        """This copula with its labelled parameters in the order of a table's columns."""
+        if self.names is None or names is None or self.names == list(names):
+            return self
+        order = positions(self.names, names, type(self).__name__)
+        if order is not None:
+            return self._reordered(order)
+        # Labels that were passed over with a warning are dropped, so that it comes once.
+        return self if is_default(names) else self._replace(names=None)
+
+    def _reordered(self, order: Sequence[int]) -> Self:
+        """Of a family with ``names``: the same, with its columns in this order."""
+        raise NotImplementedError
 
     @property
     def _size(self) -> int:
@@ -284,6 +304,13 @@ def as_copula(spec: Any, others: Sequence[str] = ()) -> Copula:
         f'{spec!r} is not a copula; give a name such as "gumbel" or an object from '
         "skcopula.copulas."
     )
+
+
+def for_columns(spec: Any, names: Names) -> Any:
+    """A spec, or a list of them, whose labelled copulas are matched to these columns."""
+    if isinstance(spec, list | tuple):
+        return [for_columns(each, names) for each in spec]
+    return spec._for_columns(names) if isinstance(spec, Copula) else spec
 
 
 def in_batches(function: Any, columns: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.covariance import ledoit_wolf_shrinkage
@@ -12,6 +12,7 @@ from skcopula._numerics import Array, xp
 from skcopula._warnings import warn
 from skcopula.copulas._base import Copula
 from skcopula.copulas._correlation import Correlation
+from skcopula.copulas._labels import Names, checked_names, in_order, labels_of
 
 MAX_ROUNDS = 200
 
@@ -21,11 +22,22 @@ class Correlated(Copula):
 
     corr: Array
 
-    def _store_corr(self, corr: Any, dim: int | None, **others: Any) -> None:
-        if dim is None and corr is not None:
-            dim = len(corr) if np.ndim(corr) == 2 else 2
-        self._store_dim(dim)
-        self._store(corr=corr, **others)
+    def _store_corr(self, corr: Any, dim: int | None, names: Names, **others: Any) -> None:
+        values, owner = {"corr": corr, **others}, type(self).__name__
+        if names is None:
+            names = next(filter(None, map(labels_of, values.values())), None)
+        if dim is None and np.ndim(corr) == 2:
+            dim = len(corr)
+        elif dim is None and names is not None:
+            dim = len(names)
+        self._store_dim(2 if dim is None and corr is not None else dim)
+        self.names = checked_names(names, self.dim, owner)
+        self._store(**{n: in_order(v, self.names, f"{owner}'s {n}") for n, v in values.items()})
+
+    def _reordered(self, order: Sequence[int]) -> Self:
+        arrays = {name: value for name, value in self.params.items() if np.ndim(value)}
+        moved = {name: value[np.ix_(*[order] * value.ndim)] for name, value in arrays.items()}
+        return self._replace(names=self.names and [self.names[j] for j in order], **moved)
 
     def _domains(self) -> Mapping[str, Domain]:
         return self._stationary_domains(self._size)
@@ -51,7 +63,7 @@ class Correlated(Copula):
         return np.linalg.cholesky(self.corr) @ whitened
 
     def _select(self, columns: Sequence[int]) -> Copula:
-        return self._replace(corr=self.corr[np.ix_(columns, columns)], dim=len(columns))
+        return self._replace(corr=self.corr[np.ix_(columns, columns)], dim=len(columns), names=None)
 
     def _entries(self, names: Sequence[Hashable]) -> dict[str, Array]:
         pairs = {

@@ -9,6 +9,7 @@ from skcopula._numerics import Array, quiet, xp
 from skcopula.copulas._boxes.normal import normal_box
 from skcopula.copulas._correlation import Correlation
 from skcopula.copulas._elliptical import Correlated, best_correlation
+from skcopula.copulas._labels import Names
 from skcopula.copulas._walk import StepwiseWalk, Walk
 
 
@@ -17,10 +18,12 @@ class Gaussian(Correlated):
 
     Parameters
     ----------
-    corr : float or array of shape (d, d), optional
+    corr : float, DataFrame or array of shape (d, d), optional
         The correlation matrix. One number is the correlation of every pair.
     dim : int, optional
         The number of columns, where ``corr`` does not give it.
+    names : list, optional
+        The columns' names, by default the labels of ``corr``. Named columns are matched to them.
 
     Examples
     --------
@@ -32,8 +35,8 @@ class Gaussian(Correlated):
     _parameters = {"corr": Correlation(2, 2)}
     _pair_rotations = (0,)
 
-    def __init__(self, corr: Any = None, *, dim: int | None = None) -> None:
-        self._store_corr(corr, dim)
+    def __init__(self, corr: Any = None, *, dim: int | None = None, names: Names = None) -> None:
+        self._store_corr(corr, dim, names)
 
     def _logpdf(self, logits: Array) -> Array:
         z = xp.logit_to_normal(logits)

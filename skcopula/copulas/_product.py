@@ -9,6 +9,7 @@ from skcopula._numerics import Array, xp
 from skcopula.copulas._base import Copula, as_copula
 from skcopula.copulas._composite import Composite
 from skcopula.copulas._independence import Independence
+from skcopula.copulas._labels import Names, is_default
 from skcopula.copulas._walk import Walk
 
 
@@ -19,7 +20,8 @@ class Product(Composite):
     ----------
     copulas : list of Copula or str
     blocks : list of lists of int, optional
-        The columns of each copula. By default they follow one another.
+        The columns of each copula. By default they follow one another, except that a copula with
+        labels takes the columns of those names.
 
     Examples
     --------
@@ -60,6 +62,39 @@ class Product(Composite):
 
     def _part_labels(self, names: Sequence[Hashable]) -> list[tuple[str, Sequence[Hashable]]]:
         return [(f"block{i}", [names[j] for j in block]) for i, block in enumerate(self.blocks)]
+
+    def _for_columns(self, names: Names) -> Self:
+        if names is None or len(names) != self.dim:
+            return self
+        blocks = self.blocks if is_default(names) else self._blocks_by_label(names)
+        parts = [
+            part._for_columns([names[j] for j in block])
+            if not is_default(names) or set(part.names or ()) == set(block)
+            else part
+            for part, block in zip(self._parts, blocks)
+        ]
+        return self._replace(copulas=parts, blocks=blocks)
+
+    def _blocks_by_label(self, names: Sequence[Hashable]) -> list[list[int]]:
+        """Labelled copulas take their own columns, where that leaves no doubt about the rest."""
+        claims = {
+            i: [j for j, name in enumerate(names) if name in part.names]
+            for i, part in enumerate(self._parts)
+            if part.names and set(part.names) <= set(names)
+        }
+        moved = [i for i, block in claims.items() if block != sorted(self.blocks[i])]
+        if not moved:
+            return self.blocks
+        rest = sorted(set(range(self.dim)).difference(*claims.values()))
+        blocks = [claims.get(i, rest) for i in range(len(self._parts))]
+        chosen = not is_default([j for block in self.blocks for j in block])
+        if sum(map(len, blocks)) != self.dim or (chosen and rest):
+            raise ValueError(
+                f"Block {moved[0]} of the Product has the columns "
+                f"{[names[j] for j in self.blocks[moved[0]]]}, but its copula is labelled "
+                f"{self._parts[moved[0]].names}; give blocks that agree with the labels."
+            )
+        return blocks
 
     def _each(self, method: str, *tables: Array) -> list[Array]:
         return [

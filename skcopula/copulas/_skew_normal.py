@@ -16,6 +16,7 @@ from skcopula.copulas._base import Copula
 from skcopula.copulas._boxes.normal import normal_box
 from skcopula.copulas._correlation import Correlation
 from skcopula.copulas._elliptical import Correlated, unit_diagonal
+from skcopula.copulas._labels import Names
 from skcopula.copulas._walk import at_any_logit
 
 # Of the largest loading, 1.66, that leaves the normal part a positive variance.
@@ -58,20 +59,26 @@ class SkewNormal(Correlated):
 
     Parameters
     ----------
-    corr : float or array of shape (d, d), optional
+    corr : float, DataFrame or array of shape (d, d), optional
         The scale matrix, a correlation matrix. One number stands for every pair.
-    slant : array of shape (d,), optional
+    slant : Series or array of shape (d,), optional
         The slant, alpha in Azzalini's notation. At 0 this is the Gaussian copula.
     dim : int, optional
         The number of columns, where neither parameter gives it.
+    names : list, optional
+        The columns' names, by default the labels of a parameter. Named columns are matched to them.
     """
 
     name = "skew_normal"
     _parameters = {"corr": Correlation(2, 2), "slant": Slant(2, 2)}
     slant: Array
 
-    def __init__(self, corr: Any = None, slant: Any = None, *, dim: int | None = None) -> None:
-        self._store_corr(corr, len(slant) if dim is None and np.ndim(slant) else dim, slant=slant)
+    def __init__(
+        self, corr: Any = None, slant: Any = None, *, dim: int | None = None, names: Names = None
+    ) -> None:
+        self._store_corr(
+            corr, len(slant) if dim is None and np.ndim(slant) else dim, names, slant=slant
+        )
 
     def _stationary_domains(self, n_series: int) -> Mapping[str, Domain]:
         if self._size > 2 * n_series:

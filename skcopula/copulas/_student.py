@@ -11,6 +11,7 @@ from skcopula._numerics.logits import log_cosh
 from skcopula.copulas._boxes.student import student_box
 from skcopula.copulas._correlation import Correlation
 from skcopula.copulas._elliptical import MAX_ROUNDS, Correlated, best_correlation, unit_diagonal
+from skcopula.copulas._labels import Names
 from skcopula.copulas._walk import StepwiseWalk, Walk
 
 
@@ -19,12 +20,14 @@ class Student(Correlated):
 
     Parameters
     ----------
-    corr : float or array of shape (d, d), optional
+    corr : float, DataFrame or array of shape (d, d), optional
         The correlation matrix. One number is the correlation of every pair.
     df : float, optional
         The degrees of freedom; fewer give more joint extremes.
     dim : int, optional
         The number of columns, where ``corr`` does not give it.
+    names : list, optional
+        The columns' names, by default the labels of ``corr``. Named columns are matched to them.
     """
 
     name = "student"
@@ -33,9 +36,14 @@ class Student(Correlated):
     df: Array
 
     def __init__(
-        self, corr: Any = None, df: float | None = None, *, dim: int | None = None
+        self,
+        corr: Any = None,
+        df: float | None = None,
+        *,
+        dim: int | None = None,
+        names: Names = None,
     ) -> None:
-        self._store_corr(corr, dim, df=df)
+        self._store_corr(corr, dim, names, df=df)
 
     # Coordinates are s = asinh(t / sqrt(df)), as in ``_numerics.student``.
     def _logpdf(self, logits: Array) -> Array:

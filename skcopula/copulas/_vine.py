@@ -12,6 +12,7 @@ from skcopula._numerics import Array, quiet, xp
 from skcopula.copulas._base import Copula, as_copula
 from skcopula.copulas._composite import Composite
 from skcopula.copulas._independence import Independence
+from skcopula.copulas._labels import Names, is_default
 from skcopula.copulas._vine_structure import (
     Edge,
     Node,
@@ -123,6 +124,13 @@ class Vine(Composite):
         return [
             (edge.label(names), [names[edge.first], names[edge.second]]) for edge in self._edges
         ]
+
+    def _for_columns(self, names: Names) -> Self:
+        if names is None or is_default(names) or not any(part.names for part in self._parts):
+            return self
+        self._with_dim(len(names))
+        pairs = zip(self._parts, self._part_labels(names))
+        return self._with_parts([part._for_columns(columns) for part, (_, columns) in pairs])
 
     def _climb(self, logits: Array, visit: Any) -> None:
         """Call ``visit(index, pair_logits)``, which returns the edge's copula, tree by tree."""

@@ -17,6 +17,7 @@ from skcopula.copulas._factor.events import FactorEvent
 from skcopula.copulas._factor.grid import Group
 from skcopula.copulas._factor.laws import Laws, column_law, latent_laws
 from skcopula.copulas._factor.moments import rank_moments
+from skcopula.copulas._labels import Names, checked_names, in_order, labels_of
 from skcopula.marginals import Marginal
 
 # The log probability of a column below which the error of a box is checked against it.
@@ -59,7 +60,7 @@ class LinearFactor(Copula):
 
     Parameters
     ----------
-    groups : list of labels, optional
+    groups : list, dict or Series of labels, optional
         Each column's group. Without groups there is only the market factor.
     df : float, optional
         Above 2; ``numpy.inf`` gives Gaussian laws.
@@ -67,9 +68,11 @@ class LinearFactor(Copula):
         In (-1, 1). A negative one makes joint lows likelier than joint highs.
     market_loading, group_loading : float or list, optional
         One for all groups, or one for each, in the order of their sorted labels. Without groups, a
-        list of market loadings has one for each column.
+        list of market loadings has one for each column. A Series is matched by its labels.
     dim : int, optional
         The number of columns, where nothing else gives it.
+    names : list, optional
+        The columns' names, by default the keys of ``groups``. Named columns are matched to them.
 
     Examples
     --------
@@ -102,8 +105,13 @@ class LinearFactor(Copula):
         group_loading: Any = None,
         *,
         dim: int | None = None,
+        names: Names = None,
     ) -> None:
+        if names is None:
+            names = labels_of(market_loading if groups is None else groups)
+        groups = in_order(groups, names, "LinearFactor's groups")
         if groups is None:
+            market_loading = in_order(market_loading, names, "LinearFactor's market_loading")
             if np.any(group_loading):
                 raise ValueError("LinearFactor has a group_loading but no groups; give groups too.")
             group_loading = 0.0
@@ -124,7 +132,16 @@ class LinearFactor(Copula):
             raise ValueError(
                 "groups has missing labels, or mixes kinds; label every column alike."
             ) from None
-        self._store(df=df, skew=skew, market_loading=market_loading, group_loading=group_loading)
+        self.names = checked_names(names, self.dim, "LinearFactor")
+        loadings = {"market_loading": market_loading, "group_loading": group_loading}
+        by_group = {
+            n: in_order(v, self._labels, f"LinearFactor's {n}") for n, v in loadings.items()
+        }
+        self._store(df=df, skew=skew, **by_group)
+
+    def _reordered(self, order: Sequence[int]) -> Self:
+        groups, names = (each and [each[j] for j in order] for each in (self.groups, self.names))
+        return self._replace(groups=groups, names=names)
 
     def _domains(self) -> Mapping[str, Domain]:
         size = len(self._labels)
