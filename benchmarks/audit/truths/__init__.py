@@ -1,0 +1,1 @@
+"""Random models, each beside its own mathematics. skcopula only builds them here."""
