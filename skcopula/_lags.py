@@ -22,7 +22,8 @@ def make_lagged(X: Any, n_lags: int = 1) -> Any:
     1  19.0  2.2      17.0       2.1
     2  18.0  2.3      19.0       2.2
     """
-    columns, names = read_table(X)
+    table = read_table(X)
+    columns, names = table.columns, table.names
     size = columns.shape[1]
     if check_count(n_lags, "n_lags", least=0) >= size:
         raise ValueError(f"n_lags={n_lags} leaves none of the {size} rows; use fewer lags.")

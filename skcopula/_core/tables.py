@@ -10,18 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skcopula._core.cells import Cells, Levels, Table, labels
 from skcopula._numerics import Array
 
 _COMMA_NUMBER = re.compile(r"\s*[-+]?[\d. ]*\d,\d[\d,.]*([eE][-+]?\d+)?\s*")
-
-
-class Table(NamedTuple):
-    columns: Array  # float64, shape (d, n), owned by the package
-    names: list[Hashable] | None  # None where the input had none
-
-    @property
-    def labels(self) -> list[Hashable]:
-        return labels(self.names, len(self.columns))
 
 
 class Expected(NamedTuple):
@@ -30,11 +22,8 @@ class Expected(NamedTuple):
     owner: str
     names: Sequence[Hashable] | None
     dim: int
-
-
-def labels(names: Sequence[Hashable] | None, dim: int) -> list[Hashable]:
-    """The columns' names, or ``x0, x1, ...`` where they have none."""
-    return [f"x{j}" for j in range(dim)] if names is None else list(names)
+    # For each column, the model's labels, or None where it takes numbers.
+    levels: Sequence[Levels | None] | None = None
 
 
 def to_rows(columns: Array, names: Sequence[Hashable] | None) -> Any:
@@ -73,11 +62,34 @@ def read_table(X: Any, like: Expected | None = None, *, allow_infinite: bool = F
         if not count:
             raise ValueError(f"X has 0 {unit} (shape={shape}) while a minimum of 1 is required.")
     if like is not None:
-        _check_same_columns(names, len(raw), *like)
+        _check_same_columns(names, len(raw), *like[:3])
     shown = labels(names, len(raw))
     columns = np.array([_numbers(column, name) for column, name in zip(raw, shown)])
     _check_finite(columns, shown, allow_infinite)
-    return Table(columns, names)
+    return Table.of(columns, names)
+
+
+def read_cells(X: Any, like: Expected | None = None, sample_weight: Any = None) -> Table:
+    """Read a table that may also hold gaps, intervals and labels. Rows of weight 0 stay."""
+    frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(_as_rows(X))
+    names = list(X.columns) if hasattr(X, "columns") else None
+    if like is not None:
+        _check_same_columns(names, frame.shape[1], *like[:3])
+    weights = np.ones(len(frame)) if sample_weight is None else np.asarray(sample_weight, float)
+    cells = []
+    for j, (name, column) in enumerate(frame.items()):
+        levels = like.levels[j] if like and like.levels else None
+        if isinstance(column.dtype, pd.IntervalDtype):
+            low, high = (np.asarray(end, float) for end in (column.array.left, column.array.right))
+        elif levels or (like is None and column.dtype.kind == "O"):
+            found = pd.Categorical(column, levels and levels.labels)
+            levels = levels or Levels(tuple(found.categories), bool(found.ordered))
+            low = high = np.where(found.codes < 0, np.nan, found.codes)
+        else:
+            low = high = _numbers(column, name)
+        low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+        cells.append(Cells(low, high, weights, levels, column.dtype.kind in "biu"))
+    return Table(cells, names)
 
 
 def check_unique(names: Sequence[Hashable]) -> None:

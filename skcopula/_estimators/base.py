@@ -92,7 +92,7 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
         names, dim = vars(self).get("_namer", lambda: None)(), len(table.columns)
         nameless = table.labels in (labels(None, dim), list(range(dim)))
         if names and nameless and not _uses_default_labels(self.get_params(deep=False).values()):
-            table, self.borrowed_names_ = table._replace(names=list(names)), True
+            table, self.borrowed_names_ = table.named(names), True
         self.distribution_ = self._fit(table, **options)
         self._remember_columns(given)
         _warn_of_misfits(self.distribution_, table)

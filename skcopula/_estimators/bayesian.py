@@ -146,7 +146,7 @@ class BayesianCopula(CopulaEstimator):
         ['wrong']
         """
         table, known = self._read_training(X, self._expected()), self.posterior_.layout
-        table = table._replace(names=self.distribution_.names)
+        table = table.named(self.distribution_.names)
         series = table.labels[: len(known.marginals)]
         specs = marginal_specs(self.marginals, series)
         families = [

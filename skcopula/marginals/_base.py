@@ -5,13 +5,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from skcopula._core.cells import Cells
 from skcopula._core.checks import RandomState, check_count, check_probabilities, generator
 from skcopula._core.coordinates import maximum_likelihood, warn_unconverged
 from skcopula._core.family import Family
 from skcopula._core.tables import read_table
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.decimals import onto_twins
-from skcopula._numerics.logits import between, to_logit
+from skcopula._numerics.logits import between, log_between, to_logit
 from skcopula._numerics.ranks import off_the_ends
 from skcopula.marginals._moments import match_moments
 
@@ -184,6 +185,26 @@ class Marginal(Family):
         if self._has_atoms and (low < high or self._is_atom(low)):
             below = np.nextafter(low, -np.inf)
         return tuple(self._logits(np.array([below, high])))
+
+    @quiet
+    def _cell_logits(self, cells: Cells) -> tuple[Array, Array]:
+        """The logits of the probability below each cell, and up to its top. Equal ones are exact."""
+        if cells.exact.all():
+            return self._logit_box(cells.low)
+        low, high = self._logit_box(cells.low)[0], self._logit_box(cells.high)[1]
+        return np.where(np.isneginf(cells.low), -np.inf, low), np.where(
+            cells.high == np.inf, np.inf, high
+        )
+
+    @quiet
+    def _log_likelihoods(self, cells: Cells) -> Array:
+        """Each cell's log density if it is exact, and otherwise its log probability."""
+        if cells.exact.all():
+            return self._log_density(cells.low)
+        density = self._log_density(
+            np.where(cells.exact, cells.low, cells.low[cells.exact][:1].sum())
+        )
+        return np.where(cells.exact, density, log_between(*self._cell_logits(cells)))
 
     def _off_the_ends(self, x: Array) -> Array:
         """The training values as a copula is to see them."""
