@@ -140,9 +140,7 @@ class AutoCopula(CopulaEstimator):
         search, names = self._search(criterion, table), table.labels
         search.check_size(len(names))
         families = per_column(self.marginals, names, default="auto")
-        selections, gof = fit_marginals(
-            families, table.columns, names, criterion, self.n_jobs, self.verbose
-        )
+        selections, gof = fit_marginals(families, table, criterion, self.n_jobs, self.verbose)
         marginals = [selection.marginal for selection in selections]
         values, low, high = self._copula_rows(table, marginals, **options)
         varying = (high != high[:, :1]).any(axis=1)

@@ -109,7 +109,7 @@ class FactorCopulaSampler(CopulaEstimator):
             )
         check_distinct(columns, names)
         families = per_column(self.marginals, names, default="student")
-        selections, _ = fit_marginals(families, columns, names, "aic", self.n_jobs, self.verbose)
+        selections, _ = fit_marginals(families, table, "aic", self.n_jobs, self.verbose)
         marginals, rng = [s.marginal for s in selections], generator(self.random_state)
         low, high = logit_boxes(marginals, columns)
         # Moments need ranks alone, so only the columns with point masses go through their

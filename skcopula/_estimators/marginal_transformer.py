@@ -64,9 +64,7 @@ class MarginalTransformer(TableEstimator):
         criterion = check_choice(self.criterion, "criterion", [*CRITERIA, "ks"])
         table = self._read_training(X)
         families = per_column(self.marginals, table.labels, default="auto")
-        selections, self.marginal_gof_ = fit_marginals(
-            families, table.columns, table.labels, criterion, self.n_jobs
-        )
+        selections, self.marginal_gof_ = fit_marginals(families, table, criterion, self.n_jobs)
         laws = [selection.marginal for selection in selections]
         self.distribution_ = JointDistribution(laws, Independence(), table.names)
         self.marginals_ = self.distribution_.marginals

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from skcopula._core.cells import Cells
 from skcopula._core.checks import check_count
 from skcopula._core.limits import MAX_POSTERIOR_CELLS, MAX_POSTERIOR_PARAMETERS
 from skcopula._core.tables import Table, about_column
@@ -38,7 +39,7 @@ def marginal_specs(marginals: Any, series: Sequence[Hashable]) -> list[Marginal]
 def unfitted(spec: Marginal, x: Array, name: Hashable) -> Marginal:
     """The one family that a spec stands for, on these data."""
     return (
-        fit_marginal(spec, x, name, "aic", regular_only=True).family if spec._selection() else spec
+        fit_marginal(spec, Cells.of(x), name, "aic", True).family if spec._selection() else spec
     )
 
 
@@ -87,7 +88,7 @@ def _marginal(spec: Marginal, x: Array, name: Hashable) -> Marginal:
     """A family with free parameters, or a fixed distribution where no posterior is possible."""
     if spec._regular:
         return spec
-    fitted, family, _ = fit_marginal(spec, x, name, "aic", regular_only=True)
+    fitted, family, _ = fit_marginal(spec, Cells.of(x), name, "aic", regular_only=True)
     if family._regular:
         return family
     if family._free and not family._has_atoms and family.name != "kde":

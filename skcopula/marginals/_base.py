@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from skcopula._core.cells import Cells
+from skcopula._core.cells import Cells, Levels
 from skcopula._core.checks import RandomState, check_count, check_probabilities, generator
 from skcopula._core.coordinates import maximum_likelihood, warn_unconverged
 from skcopula._core.family import Family
@@ -34,6 +34,10 @@ class Marginal(Family):
     _has_density: ClassVar[bool] = True
     # Whether data may lie on an end of the support.
     _closed = False
+    # The labels of a categorical column, whose values inside the package are their positions.
+    _levels: Levels | None = None
+    # Whether draws are handed to the user as integers.
+    _integer = False
 
     # A family fills these four. The first two see only points inside the support.
     def _logpdf(self, x: Array) -> Array:
