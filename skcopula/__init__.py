@@ -1,6 +1,7 @@
 """Copula models for scikit-learn: semi-modular inference, automatic selection, tail scenarios."""
 
 from skcopula import copulas, dependence, marginals, metrics, model_selection, risk
+from skcopula._censoring import between, censored
 from skcopula._core.codec import _restore as _restore
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.auto import AutoCopula
@@ -32,6 +33,8 @@ __all__ = [
     "MarginalTransformer",
     "Quantile",
     "SMICopula",
+    "between",
+    "censored",
     "copulas",
     "dependence",
     "load",

@@ -1,0 +1,21 @@
+"""The one place that reads users' tables, and hands results back in kind."""
+
+from skcopula._core.cells import Table, labels
+from skcopula._core.tables.columns import as_numbers
+from skcopula._core.tables.layout import Expected, about_column, check_unique
+from skcopula._core.tables.output import to_rows
+from skcopula._core.tables.reading import check_training, read_cells, read_table, read_weights
+
+__all__ = [
+    "Expected",
+    "Table",
+    "about_column",
+    "as_numbers",
+    "check_training",
+    "check_unique",
+    "labels",
+    "read_cells",
+    "read_table",
+    "read_weights",
+    "to_rows",
+]

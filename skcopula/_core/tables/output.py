@@ -1,0 +1,53 @@
+"""Columns of numbers handed back as the user's own kind of values."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcopula._core.cells import Levels
+from skcopula._core.tables.columns import are_flags
+from skcopula._numerics import Array
+
+_LARGEST_INTEGER = 2.0**63
+
+
+def to_rows(columns: Array, names: Sequence[Hashable] | None, laws: Sequence[Any] = ()) -> Any:
+    """A DataFrame for named columns, and otherwise an array of rows.
+
+    With the columns' marginals, counts are integers and labels are labels. An array has one type:
+    objects if any column has labels, integers if all are counts, and otherwise floats.
+    """
+    levels = levels_of(laws)
+    if not any(levels) and not any(getattr(law, "_integer", False) for law in laws):
+        rows = np.ascontiguousarray(columns.T)
+        return rows if names is None else pd.DataFrame(rows, columns=list(names))
+    typed = [
+        to_labels(x, own) if own else _to_counts(x) if getattr(law, "_integer", False) else x
+        for x, law, own in zip(columns, laws, levels)
+    ]
+    if names is not None:
+        return pd.DataFrame(dict(enumerate(typed))).set_axis(list(names), axis=1)
+    return np.column_stack([x.astype(object) for x in typed] if any(levels) else typed)
+
+
+def levels_of(laws: Sequence[Any]) -> list[Levels | None]:
+    return [getattr(law, "_levels", None) for law in laws]
+
+
+def to_labels(positions: Array, levels: Levels) -> Any:
+    """A Categorical, or an array of booleans. NaN is a gap."""
+    gaps = np.isnan(positions)
+    codes = np.where(gaps, -1, np.rint(positions)).astype(int)
+    if are_flags(levels.labels):
+        flags = np.array(levels.labels)[codes]
+        return pd.arrays.BooleanArray(flags, gaps) if gaps.any() else flags
+    categories = pd.Index(levels.labels, tupleize_cols=False)
+    return pd.Categorical.from_codes(codes, categories, ordered=levels.ordered)
+
+
+def _to_counts(x: Array) -> Array:
+    """Integers, unless that would change a value."""
+    whole = ((x == np.rint(x)) & (np.abs(x) < _LARGEST_INTEGER)).all()
+    return x.astype(np.int64) if whole else x
