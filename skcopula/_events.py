@@ -9,8 +9,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from skcopula._core.cells import Levels
 from skcopula._core.checks import check_count, column_index
-from skcopula._core.rows import apply_scalar
+from skcopula._core.rows import ColumnLevels, apply_scalar
+from skcopula._core.tables.columns import known_labels, position
 from skcopula._numerics import Array
 from skcopula._numerics.decimals import as_decimals
 
@@ -33,21 +35,21 @@ class Quantile:
 
 @dataclass(frozen=True)
 class Above:
-    """The interval above a number or :class:`Quantile`, without that bound itself.
+    """The interval above a number, ordered label or :class:`Quantile`, without that bound itself.
 
     Examples
     --------
     >>> wet_days = {"rain": Above(0)}
     """
 
-    bound: float | Quantile
+    bound: Hashable
 
 
 @dataclass(frozen=True)
 class Below:
-    """The interval below a number or :class:`Quantile`, without that bound itself."""
+    """The interval below a number, ordered label or :class:`Quantile`, without that bound itself."""
 
-    bound: float | Quantile
+    bound: Hashable
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,17 @@ class Count(NamedTuple):
     least: int
 
 
+class Among(NamedTuple):
+    """That a column lies in one of some intervals; as a function, positive where it does."""
+
+    column: int
+    runs: list[tuple[float, float]]
+
+    def __call__(self, columns: Array) -> Array:
+        x = columns[self.column]
+        return np.any([(low <= x) & (x <= high) for low, high in self.runs], axis=0) - 0.5
+
+
 class Condition(NamedTuple):
     """An event in numbers: a box, counts, and functions of columns that must be positive."""
 
@@ -154,13 +167,18 @@ class Condition(NamedTuple):
 
 
 def resolve(
-    event: Event, names: Sequence[Hashable], place: Callable[[int, Any], float]
+    event: Event,
+    names: Sequence[Hashable],
+    place: Callable[[int, Any], float],
+    levels: ColumnLevels = (),
 ) -> Condition:
     """Read an event; ``place(column, bound)`` gives the value of a number or a Quantile."""
     whole = Condition(names, Box.whole(len(names)))
     if isinstance(event, Exceeds):
         function, threshold = event.function, as_decimals(event.threshold)
-        return whole._replace(margins=(lambda x: apply_scalar(function, x, names) - threshold,))
+        return whole._replace(
+            margins=(lambda x: apply_scalar(function, x, names, levels) - threshold,)
+        )
     ranges = event.intervals if isinstance(event, AtLeast) else {} if event is None else event
     if not isinstance(ranges, Mapping | pd.Series):
         raise ValueError(
@@ -168,16 +186,95 @@ def resolve(
             "or an Exceeds."
         )
     box, seen = Box.whole(len(names)), set()
+    sets: list[Among] = []
     for key, given in ranges.items():
         j = column_index(key, names, "The event")
         if j in seen:
             raise ValueError(f"The event names column {names[j]!r} twice; keep one entry.")
         seen.add(j)
-        box.low[j], box.high[j] = _interval(given, names[j], partial(place, j))
+        if levels and (own := levels[j]):
+            runs = _runs(_chosen(given, names[j], own, partial(place, j)))
+            box.low[j], box.high[j] = (runs[0][0], runs[-1][1]) if runs else (np.inf, -np.inf)
+            sets += [Among(j, runs)] if runs[1:] else []
+        else:
+            box.low[j], box.high[j] = _interval(given, names[j], partial(place, j))
     if isinstance(event, AtLeast):
         # The columns that it leaves out are always inside.
-        return whole._replace(counts=(Count(box, event.k + len(names) - len(seen)),))
-    return whole._replace(box=box)
+        count = Count(box, event.k + len(names) - len(seen))
+        margins = (partial(_surplus, count, sets),) if sets else ()
+        return whole._replace(counts=(count,), margins=margins)
+    return whole._replace(box=box, margins=tuple(sets))
+
+
+def _surplus(count: Count, sets: list[Among], columns: Array) -> Array:
+    inside = count.box.inside(columns)
+    for among in sets:
+        inside[among.column] = among(columns) > 0
+    return inside.sum(axis=0) - count.least + 0.5
+
+
+def _runs(chosen: Array) -> list[tuple[float, float]]:
+    """The first and last position of each run of chosen labels."""
+    edges = np.flatnonzero(np.diff(np.r_[0, chosen, 0])).astype(float)
+    return list(zip(edges[::2], edges[1::2] - 1))
+
+
+def _chosen(given: Any, name: Hashable, levels: Levels, place: Callable[[Any], float]) -> Array:
+    """Which of a column's labels an event allows."""
+    places = np.arange(len(levels.labels))
+    if isinstance(given, np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        given = given.tolist()
+    if isinstance(given, list) and any(end is None or isinstance(end, Quantile) for end in given):
+        given = tuple(given)
+    if isinstance(given, list | set | frozenset):
+        found = [_label(label, name, levels) for label in given]
+        pair = isinstance(given, list) and len(given) == 2 and abs(found[0] - found[1]) > 1
+        if pair and levels.ordered and all(isinstance(end, numbers.Real) for end in given):
+            raise ValueError(
+                f"The event has {given} for column {name!r}, which could be a range or two labels; "
+                f"write {tuple(given)} or {set(given)}."
+            )
+        return np.isin(places, found)
+    is_range = isinstance(given, tuple | Above | Below | Quantile | pd.Interval)
+    if not is_range or given in levels.labels:
+        return places == _label(given, name, levels)
+    if not levels.ordered:
+        raise ValueError(
+            f"The event has {given!r} for column {name!r}, whose labels have no order; give one "
+            f"label or a set of them, out of {known_labels(levels)}."
+        )
+
+    def placed(bound: Any) -> Any:
+        if isinstance(bound, Quantile):
+            return place(bound)
+        return None if bound is None else _bound(bound, name, levels)
+
+    if isinstance(given, Above | Below):
+        given = type(given)(placed(given.bound))
+    elif isinstance(given, pd.Interval):
+        given = pd.Interval(placed(given.left), placed(given.right), given.closed)
+    else:
+        given = tuple(map(placed, given)) if isinstance(given, tuple) else placed(given)
+    low, high = _interval(given, name, float)
+    return (low <= places) & (places <= high)
+
+
+def _bound(bound: Any, name: Hashable, levels: Levels) -> float:
+    """Among labels that are rising numbers, a bound may also lie between two."""
+    labels: Any = levels.labels
+    numeric = all(isinstance(each, numbers.Real) for each in (bound, *labels)) and bound == bound
+    if numeric and bound not in labels and list(labels) == sorted(labels):
+        return sum(label < bound for label in labels) - 0.5
+    return _label(bound, name, levels)
+
+
+def _label(label: Any, name: Hashable, levels: Levels) -> int:
+    if (found := position(label, levels)) is None:
+        raise ValueError(
+            f"The event has the unknown label {label!r} for column {name!r}; the labels are "
+            f"{known_labels(levels)}."
+        )
+    return found
 
 
 def _interval(given: Any, name: Hashable, place: Callable[[Any], float]) -> tuple[float, float]:

@@ -279,7 +279,10 @@ def _tail_measure(
     shortfall: bool,
 ) -> Estimate:
     model, sign, levels = _queried(model), _sign(tail), _levels(level)
-    loss = Function.linear(sign * _weights(weights, model._labels())[None])
+    vector = _weights(weights, model._labels())
+    for j in np.flatnonzero(vector) if any(model._column_levels()) else ():
+        model._numeric_column(model._labels()[j], "weights")
+    loss = Function.linear(sign * vector[None])
     size, sampler = model._effort(n_samples), model._sampler(given, "auto", random_state)
     found = answers.upper_tails(sampler, loss, 1.0 - levels.ravel(), size, shortfall)
     signed = [Estimate(sign * e.value + 0.0, e.stderr, e.method) for e in found]

@@ -104,7 +104,9 @@ class JointDistribution(Stored, Queries):
 
     def _from_uniforms(self, table: Table) -> Any:
         logits = self.copula._from_independent(uniform_logits(table))
-        return to_rows(Model(self.marginals, self.copula).values(logits), self.names)
+        return to_rows(
+            Model(self.marginals, self.copula).values(logits), self.names, self.marginals
+        )
 
     def summary(self) -> pd.DataFrame:
         """Every scalar parameter, by labels such as ``copula.theta`` and ``loss.scale``."""

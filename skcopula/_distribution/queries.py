@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcopula._core.cells import Levels
 from skcopula._core.checks import (
     RandomState,
     check_count,
@@ -15,7 +16,10 @@ from skcopula._core.checks import (
 )
 from skcopula._core.limits import check_cells
 from skcopula._core.rows import apply, apply_scalar
-from skcopula._core.tables import Expected, labels, to_rows
+from skcopula._core.tables import Expected, labels
+from skcopula._core.tables.columns import are_flags
+from skcopula._core.tables.output import levels_of, to_output
+from skcopula._distribution import unions
 from skcopula._events import Box, Condition, Event, Quantile, resolve
 from skcopula._numerics import Array
 from skcopula._sampling import answers
@@ -36,7 +40,8 @@ class Queries:
     An event is a dict from column to a value or an interval, an :class:`AtLeast`, or an
     :class:`Exceeds`. The interval ``(low, high)`` holds its bounds, each a number, a
     :class:`Quantile` or None; :class:`Above`, :class:`Below` and ``pandas.Interval`` can leave
-    them out.
+    them out. A column of labels takes a label, a set or list of them, or, where they are
+    ordered, an interval of them.
     """
 
     def _models(self) -> Sequence[Model]:
@@ -79,10 +84,13 @@ class Queries:
         Returns
         -------
         DataFrame where the columns have names, and otherwise an array
+            Counts are integers, and labels are labels. An estimator follows ``set_output``.
         """
         size = check_count(n_samples, "n_samples", least=0)
         check_cells(size, len(self._labels()), "n_samples")
-        return to_rows(self._sampler(given, method, random_state).sample(size, qmc), self._names())
+        condition, sampler = self._condition(given), self._samplers(method, random_state)
+        columns = unions.sample(sampler, condition, size, qmc, DEFAULT_DRAWS)
+        return to_output(self, columns, self._names(), self._laws())
 
     @showing_progress("probability")
     def probability(
@@ -103,8 +111,8 @@ class Queries:
         -------
         Estimate
         """
-        size, sampler = self._effort(n_samples), self._sampler(given, method, random_state)
-        return answers.probability(sampler, self._condition(event), size)
+        size, sampler = self._effort(n_samples), self._samplers(method, random_state)
+        return unions.probability(sampler, self._condition(event), self._condition(given), size)
 
     @showing_progress("expectation")
     def expectation(
@@ -129,12 +137,14 @@ class Queries:
             an error, and one of several is NaN with a warning.
         """
         size, sampler = self._effort(n_samples), self._sampler(given, method, random_state)
-        names = self._labels()
+        names, own = self._labels(), self._column_levels()
         if callable(function):
-            return answers.mean(sampler, lambda columns: apply(function, columns, names), size)
+            return answers.mean(sampler, lambda columns: apply(function, columns, names, own), size)
         if function is not None:
-            index = column_index(function, names, "function")
+            index = self._numeric_column(function, "function")
             return stacked(answers.column_means(sampler, [index], size), ())
+        for name in names if any(own) else ():
+            self._numeric_column(name, "function")
         means = stacked(answers.column_means(sampler, range(len(names)), size), (len(names),))
         if self._names() is None:
             return means
@@ -168,13 +178,34 @@ class Queries:
         size, sampler = self._effort(n_samples), self._sampler(given, "auto", random_state)
         levels, names = check_probabilities(p, "p"), self._labels()
         if callable(of):
-            function = Function(lambda columns: apply_scalar(of, columns, names)[None])
+            own = self._column_levels()
+            function = Function(lambda columns: apply_scalar(of, columns, names, own)[None])
         else:
-            function = Function.linear(np.eye(len(names))[[column_index(of, names, "of")]])
+            function = Function.linear(np.eye(len(names))[[self._numeric_column(of, "of")]])
         return stacked(answers.quantiles(sampler, function, levels.ravel(), size), levels.shape)
 
     def _labels(self) -> list[Hashable]:
         return labels(self._names(), len(self._models()[0].marginals))
+
+    def _laws(self) -> Sequence[Any]:
+        """Marginals that tell which columns hold counts or labels."""
+        return self._models()[0].marginals
+
+    def _column_levels(self) -> list[Levels | None]:
+        return levels_of(self._laws())
+
+    def _numeric_column(self, key: Hashable, argument: str) -> int:
+        """The position of a column that has means and quantiles."""
+        index = column_index(key, self._labels(), argument)
+        levels = self._column_levels()[index]
+        if levels and not (are_flags(levels.labels) and levels.labels == (False, True)):
+            name = self._labels()[index]
+            raise ValueError(
+                f"column {name!r} holds labels, which have no mean or quantile; ask for "
+                f"probability({{{name!r}: {levels.labels[0]!r}}}), name a column of numbers, or "
+                "give a function of the rows."
+            )
+        return index
 
     def _expected(self) -> Expected:
         return Expected(type(self).__name__, self._names(), len(self._labels()))
@@ -189,11 +220,14 @@ class Queries:
         return self._sampler(given, method, random_state).draws(self._effort(n_samples))
 
     def _sampler(self, event: Event, method: str, random_state: RandomState) -> Sampler:
-        condition, rng = self._condition(event), self._generator(random_state)
-        return Sampler(self._models(), condition, self._units(), method, rng)
+        return self._samplers(method, random_state)(self._condition(event))
+
+    def _samplers(self, method: str, random_state: RandomState) -> unions.SamplerFor:
+        models, units, rng = self._models(), self._units(), self._generator(random_state)
+        return lambda condition: Sampler(models, condition, units, method, rng)
 
     def _condition(self, event: Event) -> Condition:
-        return resolve(event, self._labels(), self._place)
+        return resolve(event, self._labels(), self._place, self._column_levels())
 
     def _place(self, column: int, bound: Any) -> float:
         """The value that a bound of an event stands for."""

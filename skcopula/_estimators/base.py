@@ -114,7 +114,9 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
     def _condition(self, event: Event) -> Condition:
         keys = getattr(event, "intervals", event)
         if hasattr(self, "borrowed_names_") and _uses_default_labels([keys]):
-            return resolve(event, labels(None, self.n_features_in_), self._place)
+            return resolve(
+                event, labels(None, self.n_features_in_), self._place, self._column_levels()
+            )
         return super()._condition(event)
 
     def score_samples(self, X: Any) -> Array:

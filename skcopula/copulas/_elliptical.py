@@ -91,10 +91,12 @@ class Correlated(Copula):
         if rows > dim + 1 and np.linalg.eigvalsh(scatter)[0] > 1e-10:
             return None
         share = max(ledoit_wolf_shrinkage(z.T / z.std(axis=1), assume_centered=True), 0.01)
+        cure = "Add rows, or use FactorCopulaSampler"
+        if rows > dim + 1:
+            cure = "Some columns are functions of others; drop those"
         warn(
             f"{rows} rows do not determine the correlations of {dim} columns, so the matrix is "
-            f"shrunk by {share:.0%} towards the identity (Ledoit and Wolf). Add rows, or use "
-            "FactorCopulaSampler."
+            f"shrunk by {share:.0%} towards the identity (Ledoit and Wolf). {cure}."
         )
         return (1.0 - share) * scatter + share * np.eye(dim)
 

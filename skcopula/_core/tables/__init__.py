@@ -2,8 +2,9 @@
 
 from skcopula._core.cells import Table, labels
 from skcopula._core.tables.columns import as_numbers
+from skcopula._core.tables.identities import check_not_determined
 from skcopula._core.tables.layout import Expected, about_column, check_unique
-from skcopula._core.tables.output import to_rows
+from skcopula._core.tables.output import to_rows, to_rows_like
 from skcopula._core.tables.reading import check_training, read_cells, read_table, read_weights
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "Table",
     "about_column",
     "as_numbers",
+    "check_not_determined",
     "check_training",
     "check_unique",
     "labels",
@@ -18,4 +20,5 @@ __all__ = [
     "read_table",
     "read_weights",
     "to_rows",
+    "to_rows_like",
 ]

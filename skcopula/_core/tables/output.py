@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 
-from skcopula._core.cells import Levels
+from skcopula._core.cells import Levels, labels
 from skcopula._core.tables.columns import are_flags
 from skcopula._numerics import Array
 
@@ -30,6 +31,47 @@ def to_rows(columns: Array, names: Sequence[Hashable] | None, laws: Sequence[Any
     if names is not None:
         return pd.DataFrame(dict(enumerate(typed))).set_axis(list(names), axis=1)
     return np.column_stack([x.astype(object) for x in typed] if any(levels) else typed)
+
+
+def to_rows_like(
+    X: Any, columns: Array, names: Sequence[Hashable] | None, laws: Sequence[Any]
+) -> Any:
+    """As :func:`to_rows`: a DataFrame with its index for a DataFrame, and otherwise an array."""
+    if not isinstance(X, pd.DataFrame):
+        return to_rows(columns, None, laws)
+    return to_rows(columns, names or list(X.columns), laws).set_axis(X.index)
+
+
+def to_output(
+    owner: Any, columns: Array, names: Sequence[Hashable] | None, laws: Sequence[Any]
+) -> Any:
+    """As :func:`to_rows`, in the container that an estimator's ``set_output`` asks for."""
+    container = "default"
+    if hasattr(owner, "get_params"):
+        # A pipeline hands the setting on to its steps.
+        last = owner.steps[-1][1] if hasattr(owner, "steps") else owner
+        own = getattr(last, "_sklearn_output_config", {})
+        container = own.get("transform", get_config()["transform_output"])
+    if container == "default":
+        return to_rows(columns, names, laws)
+    frame = to_rows(columns, labels(names, len(columns)), laws)
+    return _to_polars(frame) if container == "polars" else frame
+
+
+def _to_polars(frame: pd.DataFrame) -> Any:
+    import polars as pl
+
+    series = []
+    for name, column in frame.items():
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            series.append(pl.Series(str(name), column.to_numpy()))
+            continue
+        # polars has categories of text alone, and its Enum is ordered.
+        known, kind = column.cat.categories.tolist(), None
+        if all(isinstance(label, str) for label in known):
+            kind = pl.Enum(known) if column.cat.ordered else pl.Categorical()
+        series.append(pl.Series(str(name), column.tolist(), dtype=kind, strict=False))
+    return pl.DataFrame(series)
 
 
 def levels_of(laws: Sequence[Any]) -> list[Levels | None]:
