@@ -1,6 +1,7 @@
 """One marginal for each column, fitted or selected."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -8,7 +9,8 @@ from skcopula._core.cells import Cells, Table
 from skcopula._core.tables import about_column
 from skcopula._fitting.parallel import progress, run_tasks
 from skcopula.marginals import Marginal
-from skcopula.marginals._select import Selection, assess
+from skcopula.marginals._candidates import Selection, assess
+from skcopula.marginals._select import as_regular
 
 
 def fit_marginals(
@@ -33,5 +35,18 @@ def fit_marginal(
     family: Marginal, cells: Cells, name: Hashable, criterion: str, regular_only: bool = False
 ) -> Selection:
     with about_column(name):
-        selection, x = family._selection(), cells.stand_in
-        return selection._choose(x, criterion, regular_only) if selection else assess(family, x)
+        choice = family._selection()
+        found = choice._choose(cells, criterion, regular_only) if choice else assess(family, cells)
+    return as_regular(found) if regular_only else found
+
+
+def coded(laws: Sequence[Marginal], table: Table) -> Table:
+    """A training table in the values of its fitted marginals, which may have changed the coding.
+
+    ``Categorical`` takes numbers as labels, and ``Ordinal`` may give labels another order.
+    """
+    cells = []
+    for name, law, column in zip(table.labels, laws, table.cells):
+        with about_column(name):
+            cells.append(law._coded(column))
+    return replace(table, cells=cells)

@@ -2,11 +2,13 @@
 
 from skcopula.marginals._base import Marginal
 from skcopula.marginals._bounded import Beta, Triangular, Uniform
+from skcopula.marginals._counts import Binomial, NegativeBinomial, Poisson
 from skcopula.marginals._custom import Custom
 from skcopula.marginals._discrete import Constant, Discrete
 from skcopula.marginals._empirical import Empirical, Passthrough
 from skcopula.marginals._extreme_value import GEV
 from skcopula.marginals._kde import KDE
+from skcopula.marginals._labels import Categorical, Ordinal
 from skcopula.marginals._location_scale import GumbelMax, GumbelMin, Laplace, Logistic
 from skcopula.marginals._normal import LogNormal, Normal, SinhArcsinh
 from skcopula.marginals._positive import Exponential, Gamma, Lomax, Rayleigh, Weibull
@@ -19,6 +21,8 @@ __all__ = [
     "GEV",
     "KDE",
     "Beta",
+    "Binomial",
+    "Categorical",
     "Constant",
     "Custom",
     "Discrete",
@@ -32,8 +36,11 @@ __all__ = [
     "Logistic",
     "Lomax",
     "Marginal",
+    "NegativeBinomial",
     "Normal",
+    "Ordinal",
     "Passthrough",
+    "Poisson",
     "Rayleigh",
     "SciPy",
     "Select",

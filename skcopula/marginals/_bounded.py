@@ -1,26 +1,58 @@
 """Families between two bounds, which are given or estimated."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from skcopula._core.cells import Cells
 from skcopula._core.coordinates import maximum_likelihood
-from skcopula._core.domains import POSITIVE, Interval
+from skcopula._core.domains import POSITIVE, Domain, Interval
 from skcopula._numerics import Array, quiet, xp
-from skcopula._numerics.logits import from_log, log_prob, log_slope
+from skcopula._numerics.logits import from_log, log_prob
 from skcopula._numerics.roots import solve_increasing
+from skcopula.marginals import _incomplete_beta as beta
 from skcopula.marginals._base import Marginal, log_power, room
+from skcopula.marginals._likelihood import search_likelihood
+from skcopula.marginals._observed import reach
 
 _REAL = Interval()
+# In spans of the data. A bound that runs this far out does not exist.
+_FARTHEST = 1e4
+
+
+@dataclass(frozen=True)
+class _Offset(Domain):
+    """A number, as a multiple of ``unit`` from ``origin``."""
+
+    origin: float
+    unit: float
+
+    def constrain(self, raw: Array, earlier: Mapping[str, Array]) -> Array:
+        return self.origin + self.unit * raw
+
+    def unconstrain(self, value: Array) -> Array:
+        return np.atleast_1d((value - self.origin) / self.unit)
+
+
+class _Beyond(_Offset):
+    """From 0 to ``_FARTHEST`` units away, by a map that a search can settle at either end of."""
+
+    def constrain(self, raw: Array, earlier: Mapping[str, Array]) -> Array:
+        return super().constrain(np.expm1(np.log1p(_FARTHEST) * np.sin(raw) ** 2), earlier)
+
+    def unconstrain(self, value: Array) -> Array:
+        return np.arcsin(np.sqrt(np.log1p(super().unconstrain(value)) / np.log1p(_FARTHEST)))
 
 
 class Bounded(Marginal):
     """A family on ``[low, high]``.
 
     Maximum likelihood would put a free bound on the outermost point, where the likelihood may
-    diverge and beyond which new data have no density. So it is kept ``room(x)`` away.
+    diverge and beyond which new data have no density. So it is kept ``room(x)`` away. Where
+    cells reach beyond that, the likelihood decides how much farther out the bound lies.
     """
 
     _regular = False
@@ -60,6 +92,27 @@ class Bounded(Marginal):
 
     def _fit_shape(self, x: Array) -> tuple[Marginal, bool]:
         return self, True
+
+    @quiet
+    def _fit_intervals(self, cells: Cells) -> tuple[Marginal, bool]:
+        if not self._free:
+            return self, True
+        x = reach(cells)
+        nearest, span = Bounded._start(self, x), np.ptp(x)
+        units = {"low": -span} if cells.low.min() < nearest["low"] else {}
+        units |= {"high": span} if cells.high.max() > nearest["high"] else {}
+        units = {name: unit for name, unit in units.items() if name in self._free}
+        family = self._fix({name: end for name, end in nearest.items() if name not in units})
+        ends = {name: nearest[name] + 0.3 * unit for name, unit in units.items()}
+        inner = family._fix(ends)
+        if cells.exact.all() and isinstance(inner, Triangular):
+            return inner._fit_shape(cells.low, cells.weights)
+        start = inner._start(inner._stand_in(cells))
+        domains = {**self._domains(), "mode": _Offset(np.median(x), span)}
+        domains |= {name: _Beyond(nearest[name], unit) for name, unit in units.items()}
+        fitted, converged = search_likelihood(family, cells, start, domains)
+        gone = any(abs(fitted.params[n] - nearest[n]) > _FARTHEST * span / 2 for n in units)
+        return fitted, converged and not gone
 
 
 class Uniform(Bounded):
@@ -108,7 +161,7 @@ class Beta(Bounded):
         return log_power(below, self.a - 1.0) + log_power(above, self.b - 1.0) - constant
 
     def _logit_cdf(self, x: Array) -> Array:
-        return _beta_logit(np.subtract(*self._log_shares(x)), self.a, self.b)[0]
+        return beta.logit_cdf(np.subtract(*self._log_shares(x)), self.a, self.b)
 
     def _quantile(self, logit: Array) -> Array:
         start = np.log(self.a / self.b)
@@ -127,17 +180,8 @@ class Beta(Bounded):
 
 def _beta_logit(share: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """The logit of the cdf at a logit of the standard variable, and its slope."""
-    log_density = a * log_prob(share) + b * log_prob(-share) - special.betaln(a, b)
-    near, far = np.where(share < 0, a, b), np.where(share < 0, b, a)
-    x = xp.sigmoid(-np.abs(share))
-    inner, outer = special.betainc(near, far, x), special.betaincc(near, far, x)
-    # Where a tail underflows, it is the density over its rate of decay.
-    tail = log_density - np.log(np.abs(near - (a + b) * x))
-    logit = np.where(inner > 1e-300, np.log(inner), tail) - np.where(
-        outer > 1e-300, np.log(outer), tail
-    )
-    logit = np.where(share < 0, logit, -logit)
-    return logit, np.exp(log_density - log_slope(logit))
+    logit = beta.logit_cdf(share, a, b)
+    return logit, beta.slope(logit, share, a, b)
 
 
 class Triangular(Bounded):
@@ -171,13 +215,14 @@ class Triangular(Bounded):
     def _start(self, x: Array) -> Mapping[str, Any]:
         return {**super()._start(x), "mode": np.median(x)}
 
-    def _fit_shape(self, x: Array) -> tuple[Marginal, bool]:
+    def _fit_shape(self, x: Array, weights: Array = None) -> tuple[Marginal, bool]:
         if self.mode is not None:
             return self, True
         # The likelihood peaks at one of the observations; running sums try them all.
-        x = np.sort(x)
+        order = np.argsort(x)
+        x, weights = x[order], np.ones(len(x)) if weights is None else weights[order]
         below, above = self._log_shares(x)
-        rank = np.arange(1, len(x) + 1)
-        rising = np.cumsum(below) - rank * below
-        falling = above.sum() - np.cumsum(above) - (len(x) - rank) * above
+        rank, later = np.cumsum(weights), np.cumsum(weights * above)
+        rising = np.cumsum(weights * below) - rank * below
+        falling = later[-1] - later - (rank[-1] - rank) * above
         return self._fix({"mode": x[np.argmax(rising + falling)]}), True

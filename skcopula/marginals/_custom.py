@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from skcopula._core.cells import Cells
 from skcopula._core.domains import Domain, Interval
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import log_slope
 from skcopula._numerics.quadrature import gauss_legendre
 from skcopula._numerics.roots import solve_increasing
 from skcopula.marginals._base import Marginal, robust_spread
-from skcopula.marginals._search import search_likelihood
+from skcopula.marginals._likelihood import search_likelihood
 
 _EDGES = np.sinh(np.linspace(-1.0, 1.0, 4001) * 5.5) / 2.0
 
@@ -78,6 +79,14 @@ class Custom(Marginal):
         return self.support
 
     def _fit(self, x: Array) -> tuple[Marginal, bool]:
+        return self._search(Cells.of(x), x)
+
+    def _fit_intervals(self, cells: Cells) -> tuple[Marginal, bool]:
+        return self._search(cells, self._stand_in(cells))
+
+    def _search(self, cells: Cells, x: Array) -> tuple[Marginal, bool]:
+        """The fit to cells. The user's functions of the data see their stand-in, ``x``."""
+
         def number(given: Any, default: float = np.nan) -> float:
             return default if given is None else float(given(x) if callable(given) else given)
 
@@ -87,7 +96,9 @@ class Custom(Marginal):
             domains[name] = Interval(number(low, -np.inf), number(high, np.inf))
             start[name] = domains[name].check(number(self.start[name]), f"The start of {name}")
         placed = self._replace(bulk=(float(np.median(x)), robust_spread(x))) if np.ptp(x) else self
-        fitted, converged = search_likelihood(placed, x, start, domains)
+        if not cells.exact.all():
+            placed._fix(start)._logits(x[:1])  # the search would hide why there is no cdf
+        fitted, converged = search_likelihood(placed, cells, start, domains)
         fitted._logits(x[:1])  # refuses a density whose integral is not 1
         return fitted, converged
 

@@ -1,13 +1,17 @@
 """Marginals that take a column as it is: by its ranks, or already on the copula scale."""
 
+from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from skcopula._core.cells import Cells
 from skcopula._core.checks import check_probabilities
 from skcopula._numerics import Array, xp
 from skcopula._numerics.logits import to_logit, to_open_unit
-from skcopula.marginals._base import Marginal, sorted_values
+from skcopula.marginals._base import Marginal, sorted_values, sorted_weights
+from skcopula.marginals._observed import at_finite, weighted_points
 
 
 class Empirical(Marginal):
@@ -20,6 +24,9 @@ class Empirical(Marginal):
     ----------
     data : array-like, optional
         The observations. Without them, :meth:`fit` supplies them.
+    weights : array-like, optional
+        How often each counts. A fit to censored values takes both from Turnbull's estimate, and
+        warns if it must put probability on an outermost censoring point.
     """
 
     name = "empirical"
@@ -27,7 +34,8 @@ class Empirical(Marginal):
     _has_atoms = True
     _has_density = False
 
-    def __init__(self, data: Any = None) -> None:
+    def __init__(self, data: Any = None, weights: Any = None) -> None:
+        self.weights = sorted_weights(data, weights, "Empirical")
         self.data = sorted_values(data, "Empirical's data")
 
     def _require_given(self) -> None:
@@ -40,27 +48,54 @@ class Empirical(Marginal):
     def _check_data(self, x: Array) -> None:
         """Any numbers have ranks."""
 
+    def _check_usable(self, cells: Cells) -> None:
+        """So have any intervals."""
+
     def _fit(self, x: Array) -> tuple[Marginal, bool]:
         return (Empirical(x) if self.data is None else self), True
+
+    def _fit_intervals(self, cells: Cells) -> tuple[Marginal, bool]:
+        return (
+            Empirical(*weighted_points(cells, "Empirical")) if self.data is None else self
+        ), True
+
+    @cached_property
+    def _ranks(self) -> Array:
+        """The weight of the first 0, 1, ... observations."""
+        weights = np.ones(len(self.data)) if self.weights is None else self.weights
+        return np.append(0.0, np.cumsum(weights))
 
     def _log_density(self, x: Array) -> Array:
         return np.zeros_like(x)
 
+    def _interval_scores(self, low: Array, high: Array) -> Array:
+        return np.zeros_like(low)
+
+    def _interval_logits(self, low: Array, high: Array) -> tuple[Array, Array]:
+        below, top = super()._interval_logits(low, high)
+        # An interval without observations has the rank that a new value there would have.
+        ends = (at_finite(self._mid_logits, end) for end in (low, high))
+        return tuple(np.where(below < top, own, end) for own, end in zip((below, top), ends))
+
+    def _mass_points(self) -> frozenset[Hashable]:
+        # It scores nothing at all, so it compares only with its like.
+        return frozenset([Empirical])
+
     def _logit_cdf(self, x: Array) -> Array:
-        share = np.searchsorted(self.data, x, side="right") / len(self.data)
+        share = self._ranks[np.searchsorted(self.data, x, side="right")] / self._ranks[-1]
         return np.where(np.isnan(x), np.nan, to_logit(share))
 
     def _atoms(self) -> Array:
         return self.data
 
     def _mid_logits(self, x: Array) -> Array:
-        below, up_to = (np.searchsorted(self.data, x, side=side) for side in ("left", "right"))
-        return to_logit((below + up_to + 1.0) / (2.0 * len(self.data) + 2.0))
+        below, up_to = (self._ranks[np.searchsorted(self.data, x, s)] for s in ("left", "right"))
+        return to_logit((below + up_to + 1.0) / (2.0 * self._ranks[-1] + 2.0))
 
     def _quantile(self, logit: Array) -> Array:
         # The slack keeps the round trip through a logit from stepping past an observation.
-        rank = np.ceil(xp.sigmoid(logit) * len(self.data) * (1.0 - 1e-14)).astype(int)
-        return self.data[np.maximum(rank, 1) - 1]
+        rank = xp.sigmoid(logit) * self._ranks[-1] * (1.0 - 1e-14)
+        return self.data[np.searchsorted(self._ranks[1:-1], rank)]
 
 
 class Passthrough(Marginal):

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import CubicHermiteSpline
 
+from skcopula._core.cells import Cells
 from skcopula._core.checks import check_choice
 from skcopula._core.domains import POSITIVE
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import log_slope
 from skcopula._numerics.roots import solve_increasing
-from skcopula.marginals._base import Marginal, robust_spread, sorted_values
+from skcopula.marginals._base import Marginal, robust_spread, sorted_values, sorted_weights
+from skcopula.marginals._observed import repeats, weighted_points
 
 _MAX_CENTRES = 2000
 _BATCH_CELLS = 100_000
@@ -48,6 +50,9 @@ class KDE(Marginal):
         that one outlier does not flatten the estimate.
     data : array-like, optional
         The kernels' centres. Without them, :meth:`fit` supplies them.
+    weights : array-like, optional
+        How often each centre counts. A fit to censored values takes both from Turnbull's estimate,
+        and warns if it must put probability on an outermost censoring point.
     """
 
     name = "kde"
@@ -56,15 +61,17 @@ class KDE(Marginal):
     bandwidth: Array
 
     def __init__(
-        self, kernel: str = "gaussian", bandwidth: float | None = None, data: Any = None
+        self,
+        kernel: str = "gaussian",
+        bandwidth: float | None = None,
+        data: Any = None,
+        weights: Any = None,
     ) -> None:
         self.kernel = check_choice(kernel, "kernel", ["gaussian", *_COMPACT])
         self.data = sorted_values(data, "KDE's data")
+        self.weights = sorted_weights(data, weights, "KDE")
         if data is not None and bandwidth is None:
-            if np.ptp(self.data) == 0:
-                raise ValueError('the data is constant; give KDE a bandwidth, or use "constant".')
-            spread = min(self.data.std(ddof=1), 10.0 * robust_spread(self.data))
-            bandwidth = spread * (4.0 / (3.0 * len(self.data))) ** 0.2
+            bandwidth = _silverman(self.data, self.weights)
         self._store(bandwidth=bandwidth)
 
     @property
@@ -81,6 +88,12 @@ class KDE(Marginal):
     def _fit(self, x: Array) -> tuple[Marginal, bool]:
         return (self._replace(data=x) if self.data is None else self), True
 
+    def _fit_intervals(self, cells: Cells) -> tuple[Marginal, bool]:
+        if self.data is not None:
+            return self, True
+        data, weights = weighted_points(cells, "KDE")
+        return self._replace(data=data, weights=weights), True
+
     def _support(self) -> tuple[Array, Array]:
         if self.data is None or self.kernel == "gaussian":
             return -np.inf, np.inf
@@ -89,14 +102,15 @@ class KDE(Marginal):
 
     @cached_property
     def _centres(self) -> tuple[Array, Array]:
-        values, counts = np.unique(self.data, return_counts=True)
+        values, places = np.unique(self.data, return_inverse=True)
+        counts = np.bincount(places, self.weights)
         if len(values) > _MAX_CENTRES:
             cells = np.floor((values - np.median(values)) / self.bandwidth * 32.0)
             _, first, cell = np.unique(cells, return_index=True, return_inverse=True)
             offsets = np.bincount(cell, counts * (values - values[first][cell]))
             counts = np.bincount(cell, counts)
             values = values[first] + offsets / counts
-        return values, counts / len(self.data)
+        return values, counts / counts.sum()
 
     def _log_mixture(self, x: Array, kernel: Callable[[Array], Array], far: Callable) -> Array:
         """The log of the mean kernel; the Gaussian's log, ``far``, serves where it underflows."""
@@ -138,13 +152,23 @@ class KDE(Marginal):
         return below - above
 
     @quiet
-    def _held_out_log_density(self, x: Array) -> Array:
-        values, index = np.unique(x, return_inverse=True)
+    def _held_out(self, cells: Cells) -> Array:
+        scores, exact = np.empty(len(cells.low)), cells.exact
+        if not exact.all():
+            scores[~exact] = self._log_likelihoods(cells.take(~exact))
+        values, index = np.unique(cells.low[exact], return_inverse=True)
+        share = 1.0 / cells.total
+        if self.weights is not None:
+            ranks = np.append(0.0, np.cumsum(self.weights)) / self.weights.sum()
+            below, top = (ranks[np.searchsorted(self.data, values, s)] for s in ("left", "right"))
+            row = (cells.weights / repeats(cells))[exact]
+            share = row * ((top - below) / np.bincount(index, cells.weights[exact]))[index]
         # Each row is scored without its own kernel. An isolated row keeps the density of one
         # kernel spread over the data's range, or that row alone would decide the selection.
-        own = self._kernel_pdf(np.zeros(1))[0] / (self.bandwidth * len(x))
+        own = share * self._kernel_pdf(np.zeros(1))[0] / self.bandwidth
         density = np.exp(self._logpdf(values))[index] - own
-        return np.log(np.maximum(density, 1.0 / (len(x) * np.ptp(x))) * len(x) / (len(x) - 1))
+        scores[exact] = np.log(np.maximum(density, share / np.ptp(self.data)) / (1.0 - share))
+        return scores
 
     def _equation(self, z: Array, origin: Array) -> tuple[Array, Array]:
         x = origin + self.bandwidth * z
@@ -168,6 +192,17 @@ class KDE(Marginal):
         start = CubicHermiteSpline(logits, points, slopes)(logit)
         start = np.clip(start, points[cell - 1], points[cell])
         return start + self.bandwidth * solve_increasing(self._equation, logit, 0.0, start)
+
+
+def _silverman(x: Array, weights: Array) -> float:
+    if np.ptp(x) == 0:
+        raise ValueError('the data is constant; give KDE a bandwidth, or use "constant".')
+    size = len(x) if weights is None else weights.sum()
+    if size <= 1:
+        raise ValueError(f"KDE's weights count as {size:g} rows; scale them, or give a bandwidth.")
+    variance = np.average((x - np.average(x, weights=weights)) ** 2, weights=weights)
+    spread = min(np.sqrt(variance * size / (size - 1)), 10.0 * robust_spread(x, weights))
+    return spread * (4.0 / (3.0 * size)) ** 0.2
 
 
 def _log_normal(z: Array) -> Array:

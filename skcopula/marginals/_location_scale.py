@@ -5,10 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from skcopula._core.cells import Cells
 from skcopula._core.domains import LOCATION, POSITIVE
 from skcopula._numerics import Array, xp
 from skcopula._numerics.logits import from_loglog, log_slope, loglog
 from skcopula.marginals._base import Marginal
+from skcopula.marginals._likelihood import search_likelihood
 
 
 class LocationScale(Marginal):
@@ -66,6 +68,9 @@ class Laplace(LocationScale):
     def _fit(self, x: Array) -> tuple[Marginal, bool]:
         # The start is the optimum, and lies on a kink that would stall a search.
         return self._fix({name: self._start(x)[name] for name in self._free}), True
+
+    def _fit_intervals(self, cells: Cells) -> tuple[Marginal, bool]:
+        return search_likelihood(self, cells, self._start(cells.stand_in))
 
 
 class _Gumbel(LocationScale):

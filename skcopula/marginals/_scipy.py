@@ -1,12 +1,13 @@
 """SciPy's distributions as marginals."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 import numpy as np
 from scipy import stats
 
+from skcopula._core.cells import Cells
 from skcopula._core.domains import LOCATION, POSITIVE, Domain, Interval
 from skcopula._numerics import Array, xp
 from skcopula.marginals._base import Marginal
@@ -53,6 +54,8 @@ class SciPy(Marginal):
             raise ValueError(f"{self._label} has no parameters {unknown}; use {names}.")
         self.values = {n: None if given.get(n) is None else float(given[n]) for n in names}
         self._has_atoms = isinstance(self._family, stats.rv_discrete)
+        shifted = (self.values.get("loc") or 0.0) % 1 != 0
+        self._on_whole_numbers = self._has_atoms and not (shifted or hasattr(self._family, "xk"))
         if not self._free and np.isnan(self._support()).any():
             raise ValueError(f"{self._label} does not take {self.values}; see its SciPy page.")
 
@@ -108,6 +111,25 @@ class SciPy(Marginal):
             return self._family.xk + self.values["loc"]
         median, steps = self._quantile(np.zeros(1)), np.arange(-_MOST_ATOMS, _MOST_ATOMS + 1)
         return (median + steps)[self._log_density(median + steps) > -60.0]
+
+    def _mass_points(self) -> frozenset[Hashable]:
+        return frozenset(self._atoms().tolist() if hasattr(self._family, "xk") else ())
+
+    def _check_usable(self, cells: Cells) -> None:
+        if self._on_whole_numbers:
+            # A closed interval holds the counts at its ends.
+            margin = np.where(cells.exact, 0.0, 0.5)
+            cells = Cells(cells.low - margin, cells.high + margin, cells.weights)
+        super()._check_usable(cells)
+
+    def _first_guess(self, x: Array, cells: Cells) -> Mapping[str, Any]:
+        start = self._fit(x)[0]
+        if "loc" in self._free and not np.isfinite(start._log_likelihoods(cells)).all():
+            # SciPy has put the end of the support on a value, so the search starts below it.
+            loc, scale = start.params["loc"], start.params["scale"]
+            wider = {"scale": 1.2 * scale} if "scale" in self._free else {}
+            return start.params | {"loc": loc - 0.1 * scale} | wider
+        return start.params
 
     def _as_meant(self, x: Any) -> Array:
         return np.asarray(x, dtype=float)

@@ -1,20 +1,33 @@
 """Choice of a marginal among candidates."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from skcopula._core.cells import Cells
 from skcopula._core.checks import check_choice
-from skcopula._core.criteria import CRITERIA, information
-from skcopula._numerics import Array, quiet, xp
-from skcopula.marginals._base import Marginal, room, sorted_values
+from skcopula._core.criteria import CRITERIA
+from skcopula._numerics import Array
+from skcopula.marginals._base import Marginal, check_informative, sorted_values
 from skcopula.marginals._bounded import Beta
+from skcopula.marginals._candidates import (
+    COLUMNS,
+    Selection,
+    assess,
+    attempt,
+    bound_gap,
+    label,
+    scores,
+)
+from skcopula.marginals._counts import Binomial, NegativeBinomial, Poisson
 from skcopula.marginals._discrete import Constant, Discrete
 from skcopula.marginals._kde import KDE
+from skcopula.marginals._labels import Categorical, Ordinal
+from skcopula.marginals._observed import finite_ends, reach, usable
 from skcopula.marginals._specs import as_marginal
+from skcopula.marginals._ties import SCALE, Ties
 from skcopula.marginals._truncated import Truncated
 
 # The lead in log-likelihood that a family needs to win with an estimated bound near the data.
@@ -23,12 +36,10 @@ _BOUND_MARGIN = 5.0
 _SIGN_MARGIN, _NEGATIVE_MASS = 2.0, 1e-4
 # Below this KS p-value of the best automatic family, kernel smoothing joins the candidates.
 _REJECTED = 0.01
-
-
-class Selection(NamedTuple):
-    marginal: Marginal
-    family: Marginal  # the winner before its fit
-    table: pd.DataFrame
+# The lead that a density needs over a family of counts, on a column that may be counts.
+_COUNT_MARGIN = 5.0
+# Values that all stay below this are not taken for proportions.
+_PROPORTION = 0.1
 
 
 class Select(Marginal):
@@ -41,9 +52,9 @@ class Select(Marginal):
     Parameters
     ----------
     candidates : "auto" or list, default="auto"
-        Marginal specs. ``"auto"`` tries every parametric family; keeps a constant, a few repeated
-        values or a point mass as such; and adds kernel smoothing if the KS test rejects the best
-        family at 1%.
+        Marginal specs. ``"auto"`` tries every parametric family; keeps labels, a constant, a few
+        repeated values or a point mass as such; tries families of counts on whole numbers; and
+        adds kernel smoothing if the KS test rejects the best family at 1%.
     criterion : {"aic", "bic", "ml", "ks"}, optional
         The default is the estimator's own criterion, or else ``"aic"``.
     bounds : (float, float), optional
@@ -79,40 +90,125 @@ class Select(Marginal):
     def _selection(self) -> "Select":
         return self
 
-    def _fit(self, x: Array) -> tuple[Marginal, bool]:
-        return self._choose(x).marginal, True
+    def _coded(self, cells: Cells) -> Cells:
+        return cells
 
-    def _choose(self, x: Array, criterion: str = "aic", regular_only: bool = False) -> Selection:
-        x = x if self.data is None else self.data
+    def _check_usable(self, cells: Cells) -> None:
+        """Each candidate checks for itself."""
+
+    def _fit(self, x: Array) -> tuple[Marginal, bool]:
+        return self._fit_usable(Cells.of(x))
+
+    def _fit_usable(self, cells: Cells) -> tuple[Marginal, bool]:
+        return self._choose(cells).marginal, True
+
+    def _choose(
+        self, cells: Cells, criterion: str = "aic", regular_only: bool = False
+    ) -> Selection:
+        cells = usable(cells) if self.data is None else Cells.of(self.data)
+        check_informative(cells)
         criterion = self.criterion or criterion
         if self.bounds is not None:
-            Truncated(Select(), *self.bounds)._check_data(x)
+            bounded = Truncated(Select(), *self.bounds)
+            bounded._check_cells(cells := bounded._coded(cells))
         if self.candidates != "auto":
-            return self._compare(self.candidates, x, criterion)
-        if np.ptp(x) == 0:
-            return assess(Constant(), x)
-        atoms = _atoms(x)
-        others = x[~np.isin(x, atoms)]
-        if len(atoms) and len(np.unique(others)) < 5:
-            return assess(Discrete(), x)
+            return self._compare(self.candidates, cells, criterion)
+        ties = Ties(cells)
+        if kept := self._without_density(cells, ties, criterion, regular_only):
+            return kept
         families = [f for f in _parametric() if f._regular or not regular_only]
+        if self.bounds is None and reach(cells).max() < _PROPORTION:
+            # There it is a gamma law, which would then win in some units only.
+            families = [family for family in families if family != Beta()]
+        best = self._with_density(families, cells, ties.atoms(), criterion, not regular_only)
+        return self._challenged(best, cells, ties, criterion, regular_only)
+
+    def _without_density(
+        self, cells: Cells, ties: Ties, criterion: str, regular_only: bool
+    ) -> Selection | None:
+        """The choice for labels, a constant, few values or small counts; None for other data."""
+        if cells.levels is not None:
+            return assess(Ordinal() if cells.levels.ordered else Categorical(), cells)
+        if cells.exact.all() and np.ptp(cells.low) == 0:
+            return assess(Constant(), cells)
+        counts = self._count_families(cells, ties)
+        if not (ties.few or (counts and ties.small_counts)):
+            return None
+        if cells.exact.all() and (ties.rating or not counts):
+            return assess(Discrete(), cells)
+        shares, family = (_best_masses(kind, cells, criterion) for kind in ([Discrete()], counts))
+        if not (shares and family):
+            return shares or family
+        # Shares rule out larger counts and have no posterior, so where that matters they pay more.
+        measure = "bic" if ties.tails_off or regular_only or criterion == "bic" else "aic"
+        if family.table[measure][0] < shares.table[measure][0]:
+            return _over(family, shares, "its lead does not justify a largest count")
+        return _over(shares, family)
+
+    def _count_families(self, cells: Cells, ties: Ties) -> list[Marginal]:
+        low, high = Truncated(Select(), *(self.bounds or ()))._support()
+        if not ties.counted or low > 0 or high < np.inf or cells.high.max() <= 1:
+            return []
+        families: list[Marginal] = [Poisson(), NegativeBinomial()]
+        if ties.values[0] == 0:
+            families += [Discrete([0.0], rest=family) for family in families]
+        # On a rating scale a binomial law can fit well, and yet draw values that do not exist.
+        mean = np.average(ties.values, weights=ties.counts)
+        narrow = np.average((ties.values - mean) ** 2, weights=ties.counts) < mean
+        return families + [Binomial()] * bool(narrow and ties.values[-1] > SCALE)
+
+    def _with_density(
+        self, families: Sequence[Marginal], cells: Cells, atoms: Array, criterion: str, smooth: bool
+    ) -> Selection:
+        """The best continuous family, beside any point masses."""
+        others = cells
+        if len(atoms):
+            at_points = np.isin(cells.low, atoms) & cells.exact
+            # Under positive data, a value censored at 0 is the point mass there.
+            at_points |= (cells.high == 0) & (0 in atoms and finite_ends(cells).min() == 0)
+            others = usable(cells.take(~at_points))
         best = self._compare(families, others, criterion)
-        if not regular_only and best.table["ks_pvalue"].iloc[0] < _REJECTED:
+        mostly_exact = others.weights[others.exact].sum() >= others.total / 2
+        if smooth and mostly_exact and not best.table["ks_pvalue"].iloc[0] >= _REJECTED:
             # Smoothing must not spill below 0 or, for proportions, above 1.
-            high = 1.0 if others.min() >= 0.0 and others.max() <= 1.0 else None
-            smooth = Truncated(KDE(), 0.0, high) if others.min() >= 0 else KDE()
-            best = self._compare([smooth], others, criterion, earlier=best)
+            ends = finite_ends(others)
+            high = 1.0 if ends.max() <= 1.0 and others.high.max() <= 1.0 else None
+            kde = Truncated(KDE(), 0.0, high) if ends.min() >= 0 else KDE()
+            best = self._compare([kde], others, criterion, earlier=best)
         if not len(atoms):
             return best
-        whole = assess(Discrete(atoms, rest=best.family), x)
+        whole = assess(Discrete(atoms, rest=best.family), cells)
         table = best.table.assign(selected=False)
         table.loc[table.index[0], "note"] = "best for the values beside the point masses"
         return whole._replace(table=pd.concat([whole.table, table], ignore_index=True))
 
+    def _challenged(
+        self, best: Selection, cells: Cells, ties: Ties, criterion: str, regular_only: bool
+    ) -> Selection:
+        """A density, or the counts or shares on a lattice that beat it."""
+        # Shares follow the data, so they would always win where parameters cost nothing.
+        criterion = "bic" if regular_only or criterion == "bic" else "aic"
+        loss = best.table[criterion][0] + 2.0 * _unearned(best.marginal, cells, ties)
+        margin = 2.0 * _COUNT_MARGIN
+        if shares := _best_masses([Discrete()] * ties.coarse, cells, criterion):
+            if (own := shares.table[criterion][0]) < loss:
+                best, loss, margin = (
+                    _over(shares, best, "its density overstates the masses"),
+                    own,
+                    0.0,
+                )
+            else:
+                best = _over(best, shares)
+        if family := _best_masses(self._count_families(cells, ties), cells, criterion):
+            if family.table[criterion][0] < loss + margin:
+                return _over(family, best, "its lead does not justify fractions of counts")
+            return _over(best, family)
+        return best
+
     def _compare(
         self,
         families: Sequence[Marginal],
-        x: Array,
+        cells: Cells,
         criterion: str,
         earlier: Selection | None = None,
     ) -> Selection:
@@ -121,13 +217,13 @@ class Select(Marginal):
         for family in families:
             try:
                 family = self._restrict(family)
-                fitted, note = _try(family, x)
+                fitted, note = attempt(family, cells)
             except ValueError as error:
-                rows.append({"family": _label(family), "note": str(error).split(";")[0]})
+                rows.append({"family": label(family), "note": str(error).split(";")[0]})
                 continue
             fits[len(rows)] = (fitted, family)
-            rows.append(_scores(family, fitted, x) | {"note": note})
-        table = pd.DataFrame(rows, columns=_COLUMNS)
+            rows.append(scores(family, fitted, cells) | {"note": note})
+        table = pd.DataFrame(rows, columns=COLUMNS)
         eligible = [row for row in fits if not table["note"][row]]
         if not eligible:
             reasons = "; ".join(f"{f}: {note}" for f, note in zip(table["family"], table["note"]))
@@ -135,9 +231,9 @@ class Select(Marginal):
         loss = {"ks": table["ks_statistic"], "ml": -2 * table["log_likelihood"]}.get(criterion)
         loss = table[criterion] if loss is None else loss
         eligible.sort(key=loss.get)
-        safe = [row for row in eligible if _bound_gap(fits[row][1], fits[row][0], x) > 5.0]
+        safe = [row for row in eligible if bound_gap(fits[row][1], fits[row][0], cells) > 5.0]
         _prefer(safe, eligible, table, _BOUND_MARGIN, "an estimated bound")
-        if self.candidates == "auto" and x.min() > 0:
+        if self.candidates == "auto" and cells.high.min() > 0 and finite_ends(cells).min() >= 0:
             positive = [row for row in eligible if fits[row][0].cdf(0.0) < _NEGATIVE_MASS]
             positive = [row for row in positive if row in safe or row == eligible[0]]
             _prefer(positive, eligible, table, _SIGN_MARGIN, "negative values")
@@ -155,17 +251,62 @@ class Select(Marginal):
         return Truncated(family, low, high)
 
 
-_COLUMNS = [
-    *("family", "selected", "n_parameters", "log_likelihood", "aic", "bic"),
-    *("ks_statistic", "ks_pvalue", "fitted", "note"),
-]
+def with_point_masses(family: Marginal, cells: Cells) -> Marginal:
+    """A continuous family, with what it needs for a column that is not all continuous.
+
+    That is the family itself, or the family as the rest beside point masses, or else what
+    ``"auto"`` settles on for labels, counts or few values.
+    """
+    auto, cells = Select(), usable(cells)
+    check_informative(cells)
+    ties = Ties(cells)
+    if kept := auto._without_density(cells, ties, "aic", regular_only=True):
+        return as_regular(kept).family
+    atoms = ties.atoms(family._support())
+    whole = Discrete(atoms, rest=family) if len(atoms) else family
+    if not (ties.coarse or ties.counted):
+        return whole
+    fitted, _ = attempt(whole, cells)
+    table = pd.DataFrame([scores(whole, fitted, cells)], columns=COLUMNS)
+    best = auto._challenged(Selection(fitted, whole, table), cells, ties, "aic", regular_only=True)
+    return as_regular(best).family
 
 
-def assess(family: Marginal, x: Array) -> Selection:
-    """The fit of one family, with its row of the table."""
-    fitted = family._fitted(x)
-    row = _scores(family, fitted, x) | {"selected": True, "note": ""}
-    return Selection(fitted, family, pd.DataFrame([row], columns=_COLUMNS))
+def as_regular(selection: Selection) -> Selection:
+    """With estimated trials held at their fit, which leaves a family that has a posterior."""
+    fitted, family, _ = selection
+    if isinstance(family, Binomial):
+        return selection._replace(family=family._fix({"trials": fitted.params["trials"]}))
+    return selection
+
+
+def _unearned(law: Marginal, cells: Cells, ties: Ties) -> float:
+    """What a density's log-likelihood on a lattice has over that of masses divided by the step."""
+    if ties.step is None:
+        return 0.0
+    points, exact = list(law._mass_points()), cells.take(cells.exact)
+    steps = np.where(np.isin(ties.values, points), 1.0, ties.step)
+    # A density that ends in a cliff on a value can give the lattice more than probability 1.
+    excess = np.log(max(steps @ np.exp(law._log_density(ties.values)), 1.0))
+    return float(exact.weights @ (excess + np.isin(exact.low, points) * np.log(ties.step)))
+
+
+def _over(winner: Selection, other: Selection, note: str = "") -> Selection:
+    """The winner with the other's rows below its own; the note is for one that scores better."""
+    table = other.table.assign(selected=False)
+    if table["aic"][0] < winner.table["aic"][0]:
+        table.loc[0, "note"] = note
+    return winner._replace(table=pd.concat([winner.table, table], ignore_index=True))
+
+
+def _best_masses(families: Sequence[Marginal], cells: Cells, criterion: str) -> Selection | None:
+    """The best of some families without a density; None if none of them can hold the cells."""
+    if not families:
+        return None
+    try:
+        return Select(families)._compare(families, cells, criterion)
+    except ValueError:
+        return None
 
 
 def _prefer(
@@ -180,82 +321,7 @@ def _prefer(
 
 def _parametric() -> list[Marginal]:
     built_in = [cls for cls in Marginal._registry.values() if cls.__module__.startswith("skcopula")]
-    families = [cls() for cls in built_in if cls._parameters and cls not in (Constant, KDE)]
+    families = [
+        cls() for cls in built_in if cls._parameters and not cls._has_atoms and cls is not KDE
+    ]
     return [*families, Beta(low=None, high=None)]
-
-
-def _atoms(x: Array) -> Array:
-    """The values that repeat too often to be a rounded continuous variable."""
-    values, counts = np.unique(x, return_counts=True)
-    whole = np.array_equal(values, np.round(values))
-    if len(values) <= (min(50, len(x) / 2) if whole else min(30, len(x) / 4)):
-        return values
-    neighbours = np.maximum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
-    # An exact 0 under positive data, or 1 above proportions, is where continuous families end.
-    at_end = (values[0] >= 0) & ((values == 0) | ((values == 1) & (values[-1] == 1)))
-    return values[at_end | ((counts >= max(5, 0.05 * len(x))) & (counts >= 5 * neighbours))]
-
-
-def _try(family: Marginal, x: Array) -> tuple[Marginal, str]:
-    """A candidate's fit, and the reason why it may not win, if there is one."""
-    family._check_data(x)
-    fitted, converged = family._fit(x)
-    if family._free and family._regular and len(cliffs := _cliffs(fitted, x)):
-        fitted, converged = family._fit(np.append(x, cliffs))
-    values, counts = np.unique(x, return_counts=True)
-    density = fitted._log_density(values)
-    gaps = np.minimum(np.append(np.inf, np.diff(values)), np.append(np.diff(values), np.inf))
-    if not np.isfinite(density).all():
-        return fitted, "its likelihood is 0 or infinite at some of the data"
-    if not fitted._has_atoms and (density + np.log(gaps))[counts > 1].max(initial=0.0) > 1.0:
-        return fitted, "its density spikes on tied values"
-    if not converged:
-        return fitted, "its fit did not converge"
-    if _bound_gap(family, fitted, x) < 0.999:
-        return fitted, "its estimated bound leaves no room for new data"
-    return fitted, ""
-
-
-def _bound_gap(family: Marginal, fitted: Marginal, x: Array) -> float:
-    """The distance from the data to the nearest estimated bound, in units of the room it needs."""
-    inner = getattr(fitted, "family", fitted)
-    if fitted._has_atoms or isinstance(inner, KDE):
-        return np.inf
-    (low, high), estimated = fitted._support(), family._estimated_bounds(fitted)
-    if not any(estimated):
-        return np.inf
-    gaps = np.array([x.min() - low, high - x.max()]) / room(x)
-    return float(gaps[list(estimated)].min())
-
-
-def _cliffs(fitted: Marginal, x: Array) -> Array:
-    """The points beside the data where an open tail is so thin that it acts as a bound."""
-    values = np.unique(x)
-    ends = 2.0 * values[[0, -1]] - values[[min(10, len(values) - 1), max(-11, -len(values))]]
-    # Positive data may stop at 0, so there is no need for room beyond it.
-    ends[0] = max(ends[0], values[0] / 2) if values[0] > 0 else ends[0]
-    return ends[(np.abs(fitted._logits(ends)) > 200.0) & np.isinf(fitted._support())]
-
-
-def _label(family: Marginal) -> str:
-    if isinstance(family, Truncated):
-        return _label(family.family)
-    if isinstance(family, Beta) and {"low", "high"} & set(family._free):
-        return "beta with free bounds"
-    return getattr(family, "_label", family.name)
-
-
-@quiet
-def _scores(family: Marginal, fitted: Marginal, x: Array) -> dict[str, Any]:
-    values, counts = np.unique(x, return_counts=True)
-    low, high = (xp.sigmoid(logit) for logit in fitted._logit_box(values))
-    share = np.cumsum(counts) / len(x)
-    distance = max(np.abs(share - high).max(), np.abs(share - counts / len(x) - low).max())
-    root = np.sqrt(len(x))
-    return {
-        "family": _label(family),
-        **information(fitted._held_out_log_density(x).sum(), family._n_estimated(fitted), len(x)),
-        "ks_statistic": distance,
-        "ks_pvalue": stats.kstwobign.sf(distance * (root + 0.12 + 0.11 / root)),  # Stephens's form
-        "fitted": repr(fitted),
-    }

@@ -5,11 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from skcopula._core.cells import Cells
 from skcopula._core.domains import Domain
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import between, log_prob
 from skcopula.marginals._base import Marginal
-from skcopula.marginals._search import search_likelihood
+from skcopula.marginals._likelihood import search_likelihood
+from skcopula.marginals._observed import clipped
 from skcopula.marginals._specs import as_marginal
 
 
@@ -83,8 +85,9 @@ class Truncated(Marginal):
         return np.clip(self.family._quantile(inner), *self._support())
 
     @quiet
-    def _held_out_log_density(self, x: Array) -> Array:
-        return self.family._held_out_log_density(x) - _log_mass(*self._ends())
+    def _held_out(self, cells: Cells) -> Array:
+        inside = clipped(cells, self.low, self.high)
+        return self.family._held_out(inside) - _log_mass(*self._ends())
 
     def _start(self, x: Array) -> Mapping[str, Any]:
         return self.family._start(x)
@@ -102,21 +105,21 @@ class Truncated(Marginal):
         return selection and selection._replace(bounds=(self.low, self.high))
 
     def _fit(self, x: Array) -> tuple[Marginal, bool]:
-        if selection := self._selection():
-            return selection._fit(x)
-        if self._regular:
-            return super()._fit(x)
-        fitted, converged = self.family._fit(x)
-        if self._free and "data" not in self._free:
-            return self._refit(fitted, x)
-        return self._replace(family=fitted), converged
+        return super()._fit(x) if self._regular else self._fit_irregular(Cells.of(x))
+
+    def _fit_intervals(self, cells: Cells) -> tuple[Marginal, bool]:
+        return super()._fit_intervals(cells) if self._regular else self._fit_irregular(cells)
 
     @quiet
-    def _refit(self, start: Marginal, x: Array) -> tuple[Marginal, bool]:
+    def _fit_irregular(self, cells: Cells) -> tuple[Marginal, bool]:
         """The conditional fit of a family that cannot be evaluated in batches."""
+        if selection := self._selection():
+            return selection._fit_usable(cells)
+        start, converged = self.family._fit_cells(clipped(cells, self.low, self.high))
+        if not self._free or "data" in self._free:
+            return self._replace(family=start), converged
         bounds: dict[str, Any] = {n: start.params[n] for n in ("low", "high") if n in self._free}
-        family = self._fix(bounds) if bounds else self
-        return search_likelihood(family, x, start.params)
+        return search_likelihood(self._fix(bounds) if bounds else self, cells, start.params)
 
 
 def _log_mass(low: Array, high: Array) -> Array:

@@ -58,6 +58,7 @@ LEVELS = np.array([1e-6, 1e-3, 0.1, 0.4, 0.5, 0.8, 0.999])
 def test_the_contract_covers_every_family():
     built_in = {n for n, f in m.Marginal._registry.items() if f.__module__.startswith("skcopula")}
     tested_apart = {"constant", "discrete", "empirical", "passthrough", "select"}
+    tested_apart |= {"poisson", "negative_binomial", "binomial", "ordinal", "categorical"}
     assert {law.name for law, _ in CASES} == built_in - tested_apart
 
 

@@ -10,6 +10,7 @@ from sklearn.model_selection import cross_val_score
 
 from skcopula import AutoCopula, MarginalTransformer
 from skcopula import marginals as m
+from skcopula._core.cells import Cells
 
 TRUTHS = [
     m.Normal(0, 2),
@@ -59,7 +60,7 @@ def test_cross_validation_scores_stay_finite(law, size):
 
 def test_a_spike_on_tied_values_does_not_win():
     x = np.append(np.zeros(70), np.random.default_rng(0).normal(size=30))
-    table = m.Select(["student", "normal"])._choose(x).table.set_index("family")
+    table = m.Select(["student", "normal"])._choose(Cells.of(x)).table.set_index("family")
     assert table.loc["normal", "selected"]
     assert table.loc["student", "note"]
 
@@ -70,7 +71,7 @@ def test_point_masses_and_whole_values_are_kept():
     draws = m.Select().fit(rain).sample(20_000, random_state=0)
     assert np.mean(draws == 0) == pytest.approx(np.mean(rain == 0), abs=4 * 0.5 / np.sqrt(20_000))
     days = rng.geometric(0.3, 200)
-    assert set(m.Select().fit(days).sample(20_000, random_state=0)) == set(days)
+    assert set(m.Select().fit(-days).sample(20_000, random_state=0)) == set(-days)
 
 
 def test_a_mixture_of_points_and_a_density_inverts():

@@ -1,0 +1,146 @@
+"""One candidate's fit, its scores, and the reasons why it may not win."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from skcopula._core.cells import Cells
+from skcopula._core.criteria import information
+from skcopula._numerics import Array, quiet, xp
+from skcopula.marginals._base import Marginal, room
+from skcopula.marginals._bounded import Beta
+from skcopula.marginals._counts import Binomial, Count
+from skcopula.marginals._discrete import Discrete
+from skcopula.marginals._empirical import Empirical
+from skcopula.marginals._kde import KDE
+from skcopula.marginals._observed import clipped, merged, open_mass, reach, repeats, usable
+from skcopula.marginals._truncated import Truncated
+
+COLUMNS = [
+    *("family", "selected", "n_parameters", "log_likelihood", "aic", "bic"),
+    *("ks_statistic", "ks_pvalue", "fitted", "note"),
+]
+_NO_ROOM = "its estimated bound leaves no room for new data"
+
+
+class Selection(NamedTuple):
+    marginal: Marginal
+    family: Marginal  # the winner before its fit
+    table: pd.DataFrame
+
+
+def assess(family: Marginal, cells: Cells) -> Selection:
+    """The fit of one family, with its row of the table."""
+    cells = usable(family._coded(cells))
+    fitted = family._fitted(cells)
+    row = scores(family, fitted, cells) | {"selected": True, "note": ""}
+    return Selection(fitted, family, pd.DataFrame([row], columns=COLUMNS))
+
+
+def attempt(family: Marginal, cells: Cells) -> tuple[Marginal, str]:
+    """A candidate's fit, and the reason why it may not win, if there is one."""
+    family._check_cells(cells)
+    inner = getattr(family, "family", family)
+    if isinstance(inner, KDE | Empirical) and inner.data is None and not cells.exact.all():
+        ends = (family.low, family.high) if isinstance(family, Truncated) else (-np.inf, np.inf)
+        if open_mass(clipped(cells, *ends)):
+            raise ValueError("it cannot place the probability beyond the censoring")
+    fitted, converged = family._fit_cells(cells)
+    smooth = family._free and family._regular and not family._has_atoms
+    if smooth and len(cliffs := _cliffs(fitted, reach(cells))):
+        fitted, converged = family._fit_cells(_extended(cells, cliffs))
+    cells = fitted._coded(cells)
+    if not np.isfinite(fitted._log_likelihoods(cells)).all():
+        return fitted, "its likelihood is 0 or infinite at some of the data"
+    if not fitted._has_atoms and _spikes(fitted, cells):
+        return fitted, "its density spikes on tied values"
+    if not converged:
+        return fitted, "its fit did not converge"
+    if bound_gap(family, fitted, cells) < 0.999:
+        return fitted, _NO_ROOM
+    estimated_trials = isinstance(family, Binomial) and family.trials is None
+    if estimated_trials and fitted.pdf(fitted._support()[1]) * repeats(cells).sum() > 0.01:
+        return fitted, _NO_ROOM
+    return fitted, ""
+
+
+def bound_gap(family: Marginal, fitted: Marginal, cells: Cells) -> float:
+    """The distance from the data to the nearest estimated bound, in units of the room it needs."""
+    inner = getattr(fitted, "family", fitted)
+    if fitted._has_atoms or isinstance(inner, KDE):
+        return np.inf
+    (low, high), estimated = fitted._support(), family._estimated_bounds(fitted)
+    if not any(estimated):
+        return np.inf
+    x = reach(cells)
+    gaps = np.array([x.min() - low, high - x.max()]) / room(x)
+    return float(gaps[list(estimated)].min())
+
+
+def _spikes(fitted: Marginal, cells: Cells) -> bool:
+    values, places = np.unique(cells.low[cells.exact], return_inverse=True)
+    if not (tied := np.bincount(places, repeats(cells)[cells.exact]) > 1).any():
+        return False
+    gaps = np.minimum(np.append(np.inf, np.diff(values)), np.append(np.diff(values), np.inf))
+    if len(values) == 1:
+        gaps = np.ptp(reach(cells), keepdims=True) / len(cells.low)
+    return bool((fitted._log_density(values[tied]) + np.log(gaps[tied])).max() > 1.0)
+
+
+def _cliffs(fitted: Marginal, x: Array) -> Array:
+    """The points beside the data where an open tail is so thin that it acts as a bound."""
+    values = np.unique(x)
+    ends = 2.0 * values[[0, -1]] - values[[min(10, len(values) - 1), max(-11, -len(values))]]
+    # Positive data may stop at 0, so there is no need for room beyond it.
+    ends[0] = max(ends[0], values[0] / 2) if values[0] > 0 else ends[0]
+    return ends[(np.abs(fitted._logits(ends)) > 200.0) & np.isinf(fitted._support())]
+
+
+def _extended(cells: Cells, x: Array) -> Cells:
+    """With one more row for each value."""
+    weights = np.append(cells.weights, np.full(len(x), cells.total / repeats(cells).sum()))
+    return Cells(np.append(cells.low, x), np.append(cells.high, x), weights)
+
+
+def label(family: Marginal) -> str:
+    if isinstance(family, Truncated):
+        return label(family.family)
+    if isinstance(family, Beta) and {"low", "high"} & set(family._free):
+        return "beta with free bounds"
+    if isinstance(family, Discrete) and isinstance(family.rest, Count):
+        return f"{'zero-' * (family.values.tolist() == [0])}inflated {family.rest.name}"
+    return getattr(family, "_label", family.name)
+
+
+@quiet
+def scores(family: Marginal, fitted: Marginal, cells: Cells) -> dict[str, Any]:
+    cells = fitted._coded(cells)
+    total = np.sum(cells.weights * fitted._held_out(cells))
+    return {
+        "family": label(family),
+        **information(total, family._n_estimated(fitted), cells.total),
+        **dict(zip(("ks_statistic", "ks_pvalue"), _kolmogorov(fitted, cells))),
+        "fitted": repr(fitted),
+    }
+
+
+def _kolmogorov(fitted: Marginal, cells: Cells) -> tuple[float, float]:
+    """The distance from Turnbull's estimate, wherever that is determined, and its p-value."""
+    if fitted._has_atoms and not cells.exact.all():
+        # An interval holds the point masses at its ends.
+        low = np.where(cells.exact, cells.low, np.nextafter(cells.low, -np.inf))
+        high = np.where(cells.exact, cells.high, np.nextafter(cells.high, np.inf))
+        cells = merged(replace(cells, low=low, high=high))
+    found = cells.estimate
+    places = Cells(found.low, found.high, found.masses, cells.levels)
+    low, high = (xp.sigmoid(logit) for logit in fitted._cell_logits(places))
+    share = np.cumsum(found.masses)
+    distance = max(np.abs(share - high).max(), np.abs(share - found.masses - low).max())
+    if (found.last - found.first > 1).any():
+        # Overlapping cells make the estimate noisier than Kolmogorov's law allows for.
+        return distance, np.nan
+    root = np.sqrt(cells.total)
+    return distance, stats.kstwobign.sf(distance * (root + 0.12 + 0.11 / root))  # Stephens's form

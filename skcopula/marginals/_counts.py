@@ -1,0 +1,262 @@
+"""Families on the whole numbers from 0 up."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+
+from skcopula._core.cells import Cells
+from skcopula._core.domains import POSITIVE, Interval
+from skcopula._numerics import Array, gamma, quiet, xp
+from skcopula._numerics.logits import log_prob
+from skcopula._numerics.student import log_gamma_ratio
+from skcopula.marginals import _incomplete_beta as beta
+from skcopula.marginals._base import Marginal
+from skcopula.marginals._likelihood import climb_likelihood, log_likelihood
+from skcopula.marginals._observed import merged, middles
+
+# On each side of the median.
+_MOST_ATOMS = 10_000
+# Up to this count, quantiles are looked up in the whole cdf.
+_TABLE = 1024
+# Beyond this many trials for each of the largest count, a binomial law is Poisson's.
+_MOST_TRIALS = 1000
+
+
+class Count(Marginal):
+    """A law of counts. ``_logpdf`` and ``_logit_cdf`` see only whole numbers."""
+
+    _has_atoms = _closed = _integer = _on_whole_numbers = True
+
+    def _moments(self) -> tuple[Array, Array]:
+        """The mean and the variance."""
+        raise NotImplementedError
+
+    def _matching(self, mean: float, variance: float) -> dict[str, float]:
+        """Parameters with about these moments. With exact counts, the first is the best fit."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_moments(cls, mean: float, std: float | None = None, **fixed: float) -> Self:
+        """The distribution with this mean and, if two parameters are left, standard deviation."""
+        family, wanted = cls(**fixed), [mean] if std is None else [mean, std**2]
+        if len(family._free) == len(wanted) and min(wanted) > 0:
+            found = family._matching(mean, wanted[-1])
+            law = family._fix({name: found[name] for name in family._free})
+            if np.allclose(law._moments()[: len(wanted)], wanted, rtol=1e-9, atol=0.0):
+                return law
+        raise ValueError(
+            f"No one {family!r} has the mean {mean} and the std {std}; give one moment for each "
+            "free parameter, or try another family."
+        )
+
+    def _support(self) -> tuple[Array, Array]:
+        return 0.0, np.inf
+
+    def _start(self, x: Array) -> Mapping[str, Any]:
+        return self._matching(x.mean(), x.var())
+
+    def _counts(self, cells: Cells) -> Cells:
+        """Each cell as the least and the greatest count in it."""
+        low, high = self._support()
+        return replace(
+            cells,
+            low=np.ceil(np.maximum(cells.low, low)),
+            high=np.floor(np.minimum(cells.high, high)),
+        )
+
+    def _check_data(self, x: Array) -> None:
+        self._check_usable(Cells.of(x))
+
+    def _check_usable(self, cells: Cells) -> None:
+        counts, name = self._counts(cells), type(self).__name__
+        if (empty := counts.low > counts.high).any():
+            raise ValueError(
+                f"the data has {empty.sum()} values such as "
+                f"{middles(cells.low, cells.high)[empty][0]:.15g} that are no whole number from 0 "
+                f'to {self._support()[1]:g}, as {name} needs; round them, or use "auto".'
+            )
+        self._check_spread(counts)
+
+    def _fit(self, x: Array) -> tuple[Marginal, bool]:
+        return self._fit_usable(Cells.of(x))
+
+    @quiet
+    def _fit_usable(self, cells: Cells) -> tuple[Marginal, bool]:
+        if not self._free:
+            return self, True
+        cells = merged(cells)
+        counts = self._counts(cells)
+        x = middles(counts.low, counts.high)
+        mean = np.average(x, weights=cells.weights)
+        start = self._matching(mean, np.average((x - mean) ** 2, weights=cells.weights))
+        family, first = self, next(iter(start))
+        if cells.exact.all() and first in self._free:
+            family = self._fix({first: start[first]})
+        return climb_likelihood(family, cells, start)
+
+    @quiet
+    def _log_density(self, x: Array) -> Array:
+        return np.where(np.floor(x) < x, -np.inf, super()._log_density(x))
+
+    def _logits(self, x: Array) -> Array:
+        if np.ndim(x) != 1 or len(x) < 64:
+            return super()._logits(np.floor(x))
+        # Counts repeat, and their cdf is dear.
+        values, places = np.unique(np.floor(x), return_inverse=True)
+        return super()._logits(values)[..., places]
+
+    def _logits_below(self, x: Array) -> Array:
+        return self._logits(np.ceil(x) - 1.0)
+
+    def _quantile(self, logit: Array) -> Array:
+        # The slack keeps the round trip through a probability from stepping past a count.
+        target = np.nan_to_num(logit - 1e-12 * (1.0 + np.abs(logit)))
+        high = np.ceil(np.asarray(self._moments()[0], dtype=float))
+        while (short := self._logits(high) < np.max(target, initial=0.0)).any():
+            high = np.where(short, 4.0 * high, high)
+        if high.ndim == 0 and high <= max(_TABLE, np.size(target)):
+            high = np.searchsorted(self._logits(np.arange(high + 1.0)), target)
+        else:
+            low, high, _ = np.broadcast_arrays(-1.0, high, target)
+            while (((middle := np.floor(low / 2 + high / 2)) > low) & (middle < high)).any():
+                short = self._logits(middle) < target
+                low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return np.where(np.isnan(logit), np.nan, high)
+
+    def _atoms(self) -> Array:
+        low, median, high = self._values(np.array([-60.0, 0.0, 60.0]))
+        return np.arange(max(low, median - _MOST_ATOMS), min(high, median + _MOST_ATOMS) + 1.0)
+
+    def _as_meant(self, x: Any) -> Array:
+        return np.asarray(x, dtype=float)
+
+
+class Poisson(Count):
+    """The Poisson distribution, whose variance is its ``mean``.
+
+    Examples
+    --------
+    >>> Poisson().fit([0, 1, 5], sample_weight=[2, 1, 1])
+    Poisson(mean=1.5)
+    """
+
+    name = "poisson"
+    _parameters = {"mean": POSITIVE}
+    mean: Array
+
+    def __init__(self, mean: float | None = None) -> None:
+        self._store(mean=mean)
+
+    def _logpdf(self, x: Array) -> Array:
+        log_mean = xp.log(self.mean)
+        return gamma.log_density(log_mean, xp.asarray(x) + 1.0) - log_mean
+
+    def _logit_cdf(self, x: Array) -> Array:
+        return -gamma.logit_cdf(xp.log(self.mean), x + 1.0)
+
+    def _moments(self) -> tuple[Array, Array]:
+        return self.mean, self.mean
+
+    def _matching(self, mean: float, variance: float) -> dict[str, float]:
+        return {"mean": mean}
+
+
+class NegativeBinomial(Count):
+    """The negative binomial distribution, with variance ``mean + mean ** 2 / size``.
+
+    It is SciPy's ``nbinom(size, size / (size + mean))``, and nears Poisson's as ``size`` grows.
+    """
+
+    name = "negative_binomial"
+    _parameters = {"mean": POSITIVE, "size": Interval(0.0, prior_mean=1.0, prior_sd=3.0)}
+    mean: Array
+    size: Array
+
+    def __init__(self, mean: float | None = None, size: float | None = None) -> None:
+        self._store(mean=mean, size=size)
+
+    def _logpdf(self, x: Array) -> Array:
+        x, size = xp.asarray(x), xp.asarray(self.size)
+        logit = xp.log(size) - xp.log(self.mean)
+        ways = log_gamma_ratio(size, x) - xp.lgamma(x + 1.0)
+        return ways + size * log_prob(logit) + x * log_prob(-logit)
+
+    def _logit_cdf(self, x: Array) -> Array:
+        return beta.logit_cdf(xp.log(self.size) - xp.log(self.mean), self.size, x + 1.0)
+
+    def _moments(self) -> tuple[Array, Array]:
+        return self.mean, self.mean + self.mean**2 / self.size
+
+    def _matching(self, mean: float, variance: float) -> dict[str, float]:
+        excess = variance - mean if variance > mean else 0.01 * mean
+        return {"mean": mean, "size": mean**2 / excess}
+
+
+class Binomial(Count):
+    """The number of successes in ``trials`` tries, each with this ``probability``.
+
+    Give ``trials`` where it is known: data determine it poorly, and a posterior holds it at its
+    maximum-likelihood value.
+    """
+
+    name = "binomial"
+    _parameters = {"trials": POSITIVE, "probability": Interval(0.0, 1.0)}
+    trials: Array
+    probability: Array
+
+    def __init__(self, trials: int | None = None, probability: float | None = None) -> None:
+        self._store(trials=trials, probability=probability)
+        if trials is not None and self.trials % 1:
+            raise ValueError(f"Binomial's trials is {trials}; give a whole number.")
+        self._regular = trials is not None
+
+    def _support(self) -> tuple[Array, Array]:
+        return 0.0, np.inf if self.trials is None else self.trials
+
+    def _logpdf(self, x: Array) -> Array:
+        x = xp.asarray(x)
+        fewer = xp.minimum(x, self.trials - x)
+        ways = log_gamma_ratio(self.trials - fewer + 1.0, fewer) - xp.lgamma(fewer + 1.0)
+        return ways + x * xp.log(self.probability) + (self.trials - x) * xp.log1p(-self.probability)
+
+    def _logit_cdf(self, x: Array) -> Array:
+        logit = xp.log1p(-self.probability) - xp.log(self.probability)
+        return beta.logit_cdf(logit, self.trials - x, x + 1.0)
+
+    def _moments(self) -> tuple[Array, Array]:
+        mean = self.trials * self.probability
+        return mean, mean * (1.0 - self.probability)
+
+    def _matching(self, mean: float, variance: float) -> dict[str, float]:
+        chance = self.probability or max(1.0 - variance / mean, 0.01)
+        trials = self.trials or max(np.rint(mean / chance), np.floor(mean) + 1.0)
+        return {"probability": mean / trials, "trials": trials}
+
+    def _fit_usable(self, cells: Cells) -> tuple[Marginal, bool]:
+        if self.trials is not None:
+            return super()._fit_usable(cells)
+        cells = merged(cells)
+
+        @cache
+        def fit(trials: int) -> tuple[float, Marginal, bool]:
+            law, converged = self._fix({"trials": trials})._fit_usable(cells)
+            return log_likelihood(law, cells), law, converged
+
+        low = int(np.ceil(cells.low.max()))
+        high = most = int(_MOST_TRIALS * low / (self.probability or 1.0))
+        # The profile has one peak, and is flat far out, so the range shrinks by ratios.
+        while high - low > 2:
+            left, right = (round(low * (high / low) ** share) for share in (1 / 3, 2 / 3))
+            left = min(max(left, low + 1), high - 2)
+            right = min(max(right, left + 1), high - 1)
+            low, high = (left, high) if fit(left)[0] < fit(right)[0] else (low, right)
+        best = max(range(low, high + 1), key=lambda trials: fit(trials)[0])
+        if best > most / 2:
+            raise ValueError(
+                "the data varies too much for Binomial to estimate its trials; give trials, or "
+                'use "poisson" or "negative_binomial".'
+            )
+        return fit(best)[1:]

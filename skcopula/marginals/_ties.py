@@ -1,0 +1,87 @@
+"""What a column's repeated values say about its kind. Only being a count depends on the unit."""
+
+from functools import cached_property
+
+import numpy as np
+
+from skcopula._core.cells import Cells
+from skcopula._numerics import Array
+from skcopula.marginals._lattice import lattice, onto_points
+from skcopula.marginals._observed import finite_ends, is_whole, repeats
+
+# The most values of a rating scale, of any short list, and of a coarse lattice.
+SCALE, _FEW, _COARSE = 10, 30, 50
+# Whole numbers with a larger median are amounts.
+_LARGEST_COUNTS = 1000
+
+
+class Ties:
+    """Of the exact cells alone: a censoring point is no value that was seen."""
+
+    def __init__(self, cells: Cells) -> None:
+        seen, x = repeats(cells), cells.low[cells.exact]
+        self.values, self.step = np.unique(x), None
+        # Rounding may have split each value of a lattice into several.
+        if len(self.values) <= 8 * _COARSE:
+            self.values, self.step = lattice(self.values)
+        places = np.searchsorted(self.values, onto_points(x, self.values, self.step))
+        self.counts = np.bincount(places, seen[cells.exact], len(self.values))
+        self._total, self._ends = seen.sum(), finite_ends(cells)
+        # Values among mostly intervals say nothing of the kind.
+        between = seen[~cells.exact & np.isfinite(cells.high - cells.low)].sum()
+        self._size = self.counts.sum() if self.counts.sum() > between else 0.0
+
+    def _at_most(self, values: float, times: int) -> bool:
+        return bool(0 < len(self.values) <= min(values, self._size / times))
+
+    @property
+    def few(self) -> bool:
+        """Whether the values repeat too often for a rounded continuous variable."""
+        if self._at_most(_FEW, 4) or (self.step is not None and self._at_most(SCALE, 2)):
+            return True
+        atoms = len(self.atoms())
+        return atoms > 0 and len(self.values) - atoms < 5 and self._size == self._total
+
+    @property
+    def coarse(self) -> bool:
+        """Whether the observed shares may compete with densities."""
+        return self.step is not None and self._at_most(_COARSE, 2)
+
+    @cached_property
+    def counted(self) -> bool:
+        """Whether the column may be counts."""
+        ends = self._ends
+        if not (
+            self._at_most(np.inf, 2) and is_whole(ends) and 0 <= ends.min() <= ends.max() < 1e15
+        ):
+            return False
+        median = self.values[np.searchsorted(np.cumsum(self.counts), self._size / 2)]
+        step = np.gcd.reduce(np.diff(np.unique(ends)).astype(np.int64))
+        return bool(step == 1 and median <= _LARGEST_COUNTS)
+
+    @property
+    def small_counts(self) -> bool:
+        """Whether it is counts whose steps no density can stand for."""
+        return self.counted and self.values[0] <= 1 and self.counts.max() >= 0.05 * self._total
+
+    @property
+    def tails_off(self) -> bool:
+        """Whether the largest value is rare, so that larger ones are to be expected."""
+        return bool(self.counts[-1] <= max(2, 0.05 * self._total))
+
+    @property
+    def rating(self) -> bool:
+        """Whether it looks like answers on a scale from 1 up, whose top is in use."""
+        return bool(self._ends.min() >= 1 and self._ends.max() <= SCALE and not self.tails_off)
+
+    def atoms(self, support: tuple[float, float] = (0.0, 1.0)) -> Array:
+        """The point masses beside a continuous family that may have this support."""
+        values, counts = self.values, self.counts
+        if not len(values):
+            return values
+        neighbours = np.maximum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
+        spikes = counts >= np.maximum(5, 5 * neighbours)
+        # An exact 0 under positive data, or 1 above proportions, is where continuous families end.
+        ends = (self._ends.min() >= 0) & ((values == 0) | ((values == 1) & (self._ends.max() == 1)))
+        outside = (values <= support[0]) | (values >= support[1])
+        return values[(ends & (outside | spikes)) | (spikes & (counts >= 0.05 * self._total))]
