@@ -35,7 +35,7 @@ class Quantile:
 
 @dataclass(frozen=True)
 class Above:
-    """The interval above a number, ordered label or :class:`Quantile`, without that bound itself.
+    """The interval above a number, ordered label or :class:`Quantile`, without that bound.
 
     Examples
     --------
@@ -47,7 +47,7 @@ class Above:
 
 @dataclass(frozen=True)
 class Below:
-    """The interval below a number, ordered label or :class:`Quantile`, without that bound itself."""
+    """The interval below a number, ordered label or :class:`Quantile`, without that bound."""
 
     bound: Hashable
 
@@ -137,7 +137,8 @@ class Count(NamedTuple):
     least: int
 
 
-class Among(NamedTuple):
+@dataclass(frozen=True)
+class Among:
     """That a column lies in one of some intervals; as a function, positive where it does."""
 
     column: int

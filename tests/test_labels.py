@@ -98,6 +98,8 @@ def test_draws_follow_set_output():
     with config_context(transform_output="pandas"):
         assert list(fitted.sample(2)) == ["x0", "x1"]
     fitted.distribution_ = SIZES
+    back = fitted.inverse_transform(pd.DataFrame([[0.9, 0.5]], [7], ["x0", "x1"]))
+    assert back["a"].cat.ordered and back["a"][7] == "high"
     assert fitted.set_output(transform="polars").sample(2)["a"].dtype == pl.Enum
 
 

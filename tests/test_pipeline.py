@@ -233,5 +233,5 @@ def test_nan_is_blamed_on_a_step_only_if_a_step_made_it():
     steps = [("log", FunctionTransformer(np.log, np.exp)), ("model", AutoCopula())]
     with pytest.raises(ValueError, match="one of its steps made these values"):
         CopulaPipeline(steps).fit(np.array([[1.0, 2.0], [-1.0, 3.0], [2.0, 1.0]]))
-    with pytest.raises(ValueError, match=r"impute them\.$"):
+    with pytest.raises(ValueError, match=r"takes gaps\.$"):
         CopulaPipeline(steps).fit(np.array([[1.0, 2.0], [np.nan, 3.0], [2.0, 1.0]]))

@@ -235,13 +235,14 @@ def test_a_misread_file_is_refused_with_its_cure(fault):
     ("text", "message"),
     [
         (CSV + "Fire ,1,1\n", "differ only by case or spaces.*'Fire '"),
+        (CSV + "\uff46ire.,1,1\n", "stray marks"),
         (CSV + "?,1,1\n", r"na_values=\['\?'\]"),
         (CSV + "Total,99999,200\n", "skipfooter=1"),
         (BODY, "header=None"),
         (CLEAN.reset_index().to_csv(index=False), "index_col='index'"),
         (NUMBERS.to_csv(index=False).replace(".", ","), "decimal=','"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_doubtful_file_is_pointed_out(text, message):
     with pytest.warns(UserWarning, match=message):

@@ -100,13 +100,12 @@ class JointDistribution(Stored, Queries):
 
     def inverse_rosenblatt(self, W: Any) -> Any:
         """Map independent uniforms to rows."""
-        return self._from_uniforms(read_table(W, self._expected()))
+        columns = self._from_uniforms(read_table(W, self._expected()))
+        return to_rows(columns, self.names, self.marginals)
 
-    def _from_uniforms(self, table: Table) -> Any:
+    def _from_uniforms(self, table: Table) -> Array:
         logits = self.copula._from_independent(uniform_logits(table))
-        return to_rows(
-            Model(self.marginals, self.copula).values(logits), self.names, self.marginals
-        )
+        return Model(self.marginals, self.copula).values(logits)
 
     def summary(self) -> pd.DataFrame:
         """Every scalar parameter, by labels such as ``copula.theta`` and ``loss.scale``."""
@@ -146,6 +145,9 @@ class JointDistribution(Stored, Queries):
 
     def _models(self) -> Sequence[Model]:
         return [Model(self.marginals, copula) for copula in self.copula._replicates()]
+
+    def _laws(self) -> Sequence[Marginal]:
+        return self.marginals
 
     def _names(self) -> Sequence[Hashable] | None:
         return self.names

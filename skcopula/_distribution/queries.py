@@ -17,7 +17,6 @@ from skcopula._core.checks import (
 from skcopula._core.limits import check_cells
 from skcopula._core.rows import apply, apply_scalar
 from skcopula._core.tables import Expected, labels
-from skcopula._core.tables.columns import are_flags
 from skcopula._core.tables.output import levels_of, to_output
 from skcopula._distribution import unions
 from skcopula._events import Box, Condition, Event, Quantile, resolve
@@ -198,7 +197,8 @@ class Queries:
         """The position of a column that has means and quantiles."""
         index = column_index(key, self._labels(), argument)
         levels = self._column_levels()[index]
-        if levels and not (are_flags(levels.labels) and levels.labels == (False, True)):
+        # The labels 0 and 1 are their own positions.
+        if levels and levels.labels != (False, True):
             name = self._labels()[index]
             raise ValueError(
                 f"column {name!r} holds labels, which have no mean or quantile; ask for "
@@ -208,7 +208,9 @@ class Queries:
         return index
 
     def _expected(self) -> Expected:
-        return Expected(type(self).__name__, self._names(), len(self._labels()))
+        return Expected(
+            type(self).__name__, self._names(), len(self._labels()), self._column_levels()
+        )
 
     def _effort(self, n_samples: int) -> int:
         check_cells(

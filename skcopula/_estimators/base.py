@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcopula._core.checks import RandomState, generator
 from skcopula._core.codec import Stored
 from skcopula._core.limits import check_cells
-from skcopula._core.tables import Expected, Table, labels, read_table
+from skcopula._core.tables import Expected, Table, labels, read_table, to_rows_like
 from skcopula._distribution.joint import JointDistribution, log_density
 from skcopula._distribution.queries import Queries
 from skcopula._events import Condition, Event, resolve
@@ -62,11 +62,9 @@ class TableEstimator(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
             expected = expected._replace(names=None)
         return read_table(X, expected)
 
-    def _like(self, X: Any, rows: Any) -> Any:
+    def _like(self, X: Any, rows: Array) -> Any:
         """Rows in the original units: a DataFrame for a DataFrame, with its index."""
-        if not isinstance(X, pd.DataFrame):
-            return np.asarray(rows)
-        return pd.DataFrame(np.asarray(rows), index=X.index, columns=self._names() or X.columns)
+        return to_rows_like(X, rows.T, self._names(), self.distribution_.marginals)
 
     def summary(self) -> pd.DataFrame:
         """Every scalar parameter, by labels such as ``copula.theta`` and ``loss.scale``."""
@@ -139,11 +137,15 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
     def inverse_transform(self, X: Any) -> Any:
         """Map independent uniforms to rows."""
         table = self._read_transformed(X)
-        return self._like(X, self.distribution_._from_uniforms(table))
+        return self._like(X, self.distribution_._from_uniforms(table).T)
 
     def _models(self) -> Sequence[Model]:
         check_is_fitted(self)
         return self.distribution_._models()
+
+    def _laws(self) -> Sequence[Any]:
+        check_is_fitted(self)
+        return self.distribution_.marginals
 
     def _labels(self) -> list[Hashable]:
         check_is_fitted(self)

@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
@@ -25,6 +26,10 @@ _GAP_MARKS = re.compile(
 # Among numbers these mark gaps too, but they are fair labels.
 _GAP_WORDS = {"none", "nil", "missing", "unknown", "no data", "not available", "tbd", "x"}
 _UNDETECTED = {"nd", "n.d.", "bdl", "bql", "lod", "<lod", "<loq", "<dl", "trace"}
+# Spaces, invisible characters, colour codes, markup and a closing stop.
+_STRAY = re.compile(
+    r"\x1b\[[\d;]*m|[\s\x00-\x1f\u200b-\u200f\ufeff\"]|</?[a-z]+/?>|&nbsp;|\*\*|[.,;]\s*$"
+)
 
 _DIGITS = r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(?:e[-+]?\d+)?"
 _MONEY = r"(?:[a-z]{0,2}[$€£¥₹]|usd|eur|gbp|chf)"
@@ -142,7 +147,8 @@ def _diagnosis(
                 f"read the column with skcopula.censored(X[{name!r}])"
             )
     if len(marks) == len(texts):
-        return marks[0], f"that seem to mark gaps; {as_gaps}"
+        units = ", or with skiprows=[1] for a row of units" if rows[-1] == 0 else ""
+        return marks[0], f"that seem to mark gaps; {as_gaps}{units}"
     text = next(text for text in texts if text not in marks)
     if not has_numbers:
         return text, (
@@ -153,7 +159,7 @@ def _diagnosis(
         lines = list(range(1, rows[-1] + 2))
         return text, (
             f"above its numbers; read the file with skiprows={lines} if that is a row of units, or "
-            f"with skiprows={len(lines)} if it is the true header"
+            f"with skiprows={len(lines)} if it is the true header, and otherwise correct the value"
         )
     if rows[0] >= size - _EDGE_ROWS > len(rows):
         return text, (
@@ -186,14 +192,20 @@ def _way_in(name: Hashable) -> str:
     return f"If the values are labels, say so with X[{name!r}] = X[{name!r}].astype('category')."
 
 
+def _spelling(value: Any) -> str:
+    text = unicodedata.normalize("NFKC", str(value)).casefold()
+    return _STRAY.sub("", text) or text.strip()
+
+
 def _warn_of_spellings(name: Hashable, values: list[Any]) -> None:
     spellings = defaultdict(list)
     for value in values:
-        spellings["".join(str(value).casefold().split())].append(value)
+        spellings[_spelling(value)].append(value)
     if twins := [group for group in spellings.values() if len(group) > 1]:
         warn(
-            f"column {name!r} has labels that differ only by case or spaces, such as {twins[0]}, "
-            f"and they are kept apart; merge them with X[{name!r}].str.strip().str.lower(), or "
+            f"column {name!r} has labels that differ only by case or spaces, or by stray marks, "
+            f"such as {twins[0]!a}, "
+            f"and they are kept apart; merge them, as with X[{name!r}].str.strip().str.lower(), or "
             "confirm them with astype('category')."
         )
     # Beside "+", a "-" is a sign.
