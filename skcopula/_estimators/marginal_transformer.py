@@ -4,17 +4,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcopula._core.checks import check_choice
+from skcopula._core.cells import Cells
+from skcopula._core.checks import check_choice, check_probabilities
 from skcopula._core.criteria import CRITERIA
 from skcopula._core.state import storable
+from skcopula._core.tables import about_column, check_training, labels, read_cells, to_rows_like
+from skcopula._core.tables.layout import split
+from skcopula._core.tables.output import levels_of
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import TableEstimator
 from skcopula._fitting.marginals import fit_marginals
 from skcopula._numerics import Array, quiet, xp
-from skcopula._numerics.logits import finite, to_open_unit
-from skcopula._sampling.problem import Model
+from skcopula._numerics.logits import between, finite, to_logit, to_open_unit
 from skcopula.copulas import Independence
-from skcopula.copulas._base import uniform_logits
+from skcopula.marginals import Marginal
 from skcopula.marginals._specs import per_column
 
 
@@ -22,8 +25,8 @@ from skcopula.marginals._specs import per_column
 class MarginalTransformer(TableEstimator):
     """Maps each column to a uniform or standard normal variable, by a fitted marginal.
 
-    A value that carries probability maps to the middle of its step, and a value outside the support
-    to the most extreme probability that a float holds.
+    A label, an interval or a value that carries probability maps to the middle of its step, and a
+    value outside the support to the most extreme probability that a float holds. Gaps stay NaN.
 
     Parameters
     ----------
@@ -58,18 +61,27 @@ class MarginalTransformer(TableEstimator):
         self.criterion = criterion
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit or select each column's marginal. ``y`` is ignored."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit or select each column's marginal. ``y`` is ignored; a weight counts as repeats."""
         self._is_normal()
         criterion = check_choice(self.criterion, "criterion", [*CRITERIA, "ks"])
-        table = self._read_training(X)
-        families = per_column(self.marginals, table.labels, default="auto")
+        raw, names = split(X, None)
+        families = per_column(self.marginals, labels(names, len(raw)), default="auto")
+        table = read_cells(X, None, sample_weight, levels=levels_of(families))
+        check_training(table)
+        # In one order, even rounding cannot tell a weight from repeats.
+        table = table.take(table.weights > 0).distinct()[0]
         selections, self.marginal_gof_ = fit_marginals(families, table, criterion, self.n_jobs)
         laws = [selection.marginal for selection in selections]
         self.distribution_ = JointDistribution(laws, Independence(), table.names)
         self.marginals_ = self.distribution_.marginals
         self._remember_columns(table)
         return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     def _is_normal(self) -> bool:
         return (
@@ -80,15 +92,42 @@ class MarginalTransformer(TableEstimator):
     @quiet
     def transform(self, X: Any) -> Array:
         """Map rows to the output scale."""
-        columns = self._read(X)
-        logits = finite(self.distribution_._mid_logits(columns)).T
-        return np.ascontiguousarray(
-            (xp.logit_to_normal if self._is_normal() else to_open_unit)(logits)
-        )
+        table = read_cells(X, self._expected()._replace(levels=levels_of(self.marginals_)))
+        logits = np.empty(table.shape[::-1])
+        for j, (name, law, cells) in enumerate(zip(table.labels, self.marginals_, table.cells)):
+            with about_column(name):
+                logits[:, j] = finite(_mid_logits(law, cells))
+        return (xp.logit_to_normal if self._is_normal() else to_open_unit)(logits)
 
     @quiet
     def inverse_transform(self, X: Any) -> Any:
-        """Map rows on the output scale back."""
-        table = self._read_transformed(X)
-        logits = xp.normal_to_logit(table.columns) if self._is_normal() else uniform_logits(table)
-        return self._like(X, Model(self.marginals_, self.distribution_.copula).values(logits).T)
+        """Map rows on the output scale back, to labels and counts too."""
+        expected = self._expected()._replace(levels=None)
+        # Those are the names that ``set_output`` gives.
+        if list(getattr(X, "columns", [])) == list(self.get_feature_names_out()):
+            expected = expected._replace(names=None)
+        table = read_cells(X, expected)
+        values = np.full(table.shape, np.nan)
+        for j, (name, law, cells) in enumerate(zip(table.labels, self.marginals_, table.cells)):
+            if not cells.observed.exact.all():
+                raise ValueError(f"column {name!r} has intervals; pass the output of transform.")
+            x = cells.observed.low
+            if self._is_normal():
+                logits = xp.normal_to_logit(x)
+            else:
+                logits = to_logit(check_probabilities(x, f"column {name!r}"))
+            if len(x):
+                values[j, cells.exact] = law._values(logits)
+        return to_rows_like(X, values, self._names(), self.marginals_)
+
+
+def _mid_logits(law: Marginal, cells: Cells) -> Array:
+    """The logit of the middle of each cell's step of the cdf, and NaN for a gap."""
+    logits, wide = np.full(len(cells.low), np.nan), ~(cells.exact | cells.missing)
+    if cells.exact.any():
+        law._check_scored(x := cells.low[cells.exact])
+        logits[cells.exact] = law._mid_logits(law._as_meant(x))
+    if wide.any():
+        ends = (law._as_meant(end[wide]) for end in (cells.low, cells.high))
+        logits[wide] = between(*law._interval_logits(*ends), 0.0)
+    return logits

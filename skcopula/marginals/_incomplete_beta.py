@@ -29,7 +29,8 @@ def _log_density(share: Array, a: Array, b: Array) -> Array:
 @quiet
 def _logit_cdf(share: Array, a: Array, b: Array) -> Array:
     share, a, b = np.broadcast_arrays(share, a, b)
-    near, far = np.where(share < 0, a, b), np.where(share < 0, b, a)
+    near: Array = np.where(share < 0, a, b)
+    far: Array = np.where(share < 0, b, a)
     x = np.asarray(xp.sigmoid(-np.abs(share)))
     inner = np.asarray(special.betainc(near, far, x))
     outer, upper = np.asarray(1.0 - inner), inner > 0.9

@@ -71,8 +71,8 @@ def clipped(cells: Cells, low: float, high: float) -> Cells:
 
 def middles(low: Array, high: Array) -> Array:
     """The middle of each interval, or its only finite end."""
-    inner = np.where(np.isinf(low), high, low) / 2.0 + np.where(np.isinf(high), low, high) / 2.0
-    return np.where(low == high, low, inner)
+    ends: Array = np.where(np.isinf([low, high]), [high, low], [low, high])
+    return np.where(low == high, low, ends[0] / 2.0 + ends[1] / 2.0)
 
 
 def recoded(cells: Cells, codes: Array, levels: Levels | None) -> Cells:

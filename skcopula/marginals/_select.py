@@ -284,7 +284,7 @@ def _unearned(law: Marginal, cells: Cells, ties: Ties) -> float:
     """What a density's log-likelihood on a lattice has over that of masses divided by the step."""
     if ties.step is None:
         return 0.0
-    points, exact = list(law._mass_points()), cells.take(cells.exact)
+    points, exact = np.array(list(law._mass_points())), cells.take(cells.exact)
     steps = np.where(np.isin(ties.values, points), 1.0, ties.step)
     # A density that ends in a cliff on a value can give the lattice more than probability 1.
     excess = np.log(max(steps @ np.exp(law._log_density(ties.values)), 1.0))
