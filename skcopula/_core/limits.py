@@ -7,6 +7,9 @@ MAX_POSTERIOR_CELLS = 5_000_000
 MAX_AUTO_FLOW_PARAMETERS = 64
 MAX_STANDARD_ERRORS = 10_000
 MAX_VINE_PAIRS = 25_000
+# In one row; and nodes times pair copulas, summed over the edges of a vine's search.
+MAX_INTEGRATED_CELLS = 24
+MAX_VINE_NODES = 4_000_000_000
 
 
 def check_cells(rows: int, columns: int, argument: str) -> None:

@@ -10,12 +10,16 @@ import pandas as pd
 from skcopula._core.checks import column_index
 from skcopula._core.coordinates import warn_unconverged
 from skcopula._core.criteria import information
+from skcopula._fitting.climbs import pair_likelihood
+from skcopula._fitting.families import check_columns, check_family, fit_family
 from skcopula._fitting.independence import IndependenceTest
-from skcopula._fitting.pairs import Candidate, fit_candidate, pair_candidates, plausible
+from skcopula._fitting.likelihoods import Candidate
+from skcopula._fitting.pairs import pair_candidates, plausible
 from skcopula._fitting.vines import KINDS, VineSearch, refine
+from skcopula._likelihood.uniforms import Uniforms
 from skcopula._numerics import Array
 from skcopula.copulas import Copula, Independence, Product, Vine
-from skcopula.copulas._base import as_copula, check_distinct
+from skcopula.copulas._base import as_copula
 
 CHOICES = ("auto", "pair", *KINDS)
 
@@ -52,14 +56,14 @@ class CopulaSearch:
                 as_copula(spec, CHOICES)
         return [spec.lower() if isinstance(spec, str) else spec for spec in specs]
 
-    def select(self, logits: Array, names: Sequence[Hashable]) -> Choice:
-        structure, blocks = self._structure(names), self._blocks(logits)
+    def select(self, uniforms: Uniforms, names: Sequence[Hashable]) -> Choice:
+        structure, blocks = self._structure(names), self._blocks(uniforms)
         best, rows = [], []
         for block in blocks:
             shown = [names[j] for j in block]
-            fits, notes = self._candidates(logits[block], shown, structure)
+            fits, notes = self._candidates(uniforms.of_columns(block), shown, structure)
             order = sorted(
-                fits, key=lambda label: -fits[label].merit(self.vines.criterion, logits.shape[1])
+                fits, key=lambda label: -fits[label].merit(self.vines.criterion, uniforms.total)
             )
             best.append(fits[order[0]])
             if not best[-1].converged:
@@ -73,7 +77,7 @@ class CopulaSearch:
                         "rotation": getattr(copula, "rotation", 0),
                     }
                     | {"selected": label == order[0]}
-                    | information(log_likelihood, family._n_free, logits.shape[1])
+                    | information(log_likelihood, family._n_free, uniforms.total)
                     | {
                         "fitted": repr(copula),
                         "note": notes.pop(label, "" if converged else "did not converge"),
@@ -86,14 +90,14 @@ class CopulaSearch:
         copula, family = (_joined([fit[i] for fit in best], blocks) for i in (0, 1))
         return Choice(copula, family, pd.DataFrame(rows))
 
-    def _blocks(self, logits: Array) -> list[list[int]]:
+    def _blocks(self, uniforms: Uniforms) -> list[list[int]]:
         """A named family, vine kind or structure is a request for one copula over all columns."""
-        whole = [list(range(len(logits)))]
+        whole = [list(range(uniforms.dim))]
         choosing = self._specs() == ["auto"] or isinstance(self.spec, list | tuple)
         sized = any(isinstance(spec, Copula) and spec.dim for spec in self._specs())
-        if not choosing or sized or len(logits) < 3 or not isinstance(self.structure, str):
+        if not choosing or sized or uniforms.dim < 3 or not isinstance(self.structure, str):
             return whole
-        return self.block_test.blocks(logits) if self.block_test.alpha else whole
+        return self.block_test.blocks(uniforms) if self.block_test.alpha else whole
 
     def _structure(self, names: Sequence[Hashable]) -> list[int] | Vine | None:
         if isinstance(self.structure, str) and self.structure.lower() == "auto":
@@ -115,8 +119,8 @@ class CopulaSearch:
             )
         return order
 
-    def _expand(self, dim: int, n_rows: int, structure: Any) -> list[Any]:
-        specs = []
+    def _expand(self, uniforms: Uniforms, structure: Any) -> list[Any]:
+        dim, specs = uniforms.dim, []
         for spec in self._specs():
             if spec != "auto":
                 specs.append(spec)
@@ -125,29 +129,30 @@ class CopulaSearch:
             elif structure is not None:
                 specs += ["rvine"] if isinstance(structure, Vine) else ["cvine", "dvine"]
             else:
-                # On three columns all vines are alike. On many, a C-vine's search costs d cubed.
-                kinds = KINDS if 3 < dim <= 12 else ["rvine"]
+                # On three columns all vines are alike. On many, a C-vine's search costs d cubed,
+                # and with boxes each kind costs many times more.
+                kinds = KINDS if 3 < dim <= 12 and not uniforms.boxes.open.any() else ["rvine"]
                 specs += [
                     "independence",
-                    *(["gaussian", "student"] if n_rows > dim + 1 else []),
+                    *(["gaussian", "student"] if uniforms.total > dim + 1 else []),
                     *kinds,
                 ]
         return specs
 
     def _candidates(
-        self, logits: Array, names: Sequence[Hashable], structure: Any
+        self, uniforms: Uniforms, names: Sequence[Hashable], structure: Any
     ) -> tuple[dict, dict]:
         """The fits and the notes on candidates, both by a label and a serial number."""
-        if len(logits) == 1:
-            return {("independence", 0): fit_candidate(Independence(1), logits)}, {}
+        if uniforms.dim == 1:
+            return {("independence", 0): fit_family(Independence(1), uniforms)}, {}
         fits: dict[tuple[str, int], Candidate] = {}
         notes: dict[tuple[str, int], str] = {}
-        specs = self._expand(len(logits), logits.shape[1], structure)
+        specs = self._expand(uniforms, structure)
         if any(map(is_choice, specs)):
-            check_distinct(logits, names)
+            check_columns(uniforms, names)
         for spec in specs:
             try:
-                found = self._fit(spec, logits, names, structure)
+                found = self._fit(spec, uniforms, names, structure)
             except ValueError as error:
                 if len(specs) == 1:
                     raise
@@ -156,7 +161,7 @@ class CopulaSearch:
             for fit in found:
                 label = (spec if spec in KINDS else fit.copula.name, len(fits) + len(notes))
                 fits[label] = (
-                    refine(fit, logits) if self.refine and isinstance(fit.copula, Vine) else fit
+                    refine(fit, uniforms) if self.refine and isinstance(fit.copula, Vine) else fit
                 )
         if not fits:
             raise ValueError(
@@ -165,21 +170,22 @@ class CopulaSearch:
         return fits, notes
 
     def _fit(
-        self, spec: Any, logits: Array, names: Sequence[Hashable], structure: Any
+        self, spec: Any, uniforms: Uniforms, names: Sequence[Hashable], structure: Any
     ) -> list[Candidate]:
         if spec in KINDS:
-            return [self.vines.select(spec, logits, structure)]
+            return [self.vines.select(spec, uniforms, structure)]
         if spec != "pair":
-            family = as_copula(spec)._with_dim(len(logits))
-            family._check_data(logits, names)
-            return [fit_candidate(family, logits)]
-        if len(logits) != 2:
+            family = as_copula(spec)._with_dim(uniforms.dim)
+            check_family(family, uniforms, names)
+            return [fit_family(family, uniforms)]
+        if uniforms.dim != 2:
             raise ValueError(
-                f'copula="pair" takes 2 columns, not {len(logits)}; use "rvine" or "auto".'
+                f'copula="pair" takes 2 columns, not {uniforms.dim}; use "rvine" or "auto".'
             )
-        dependent = self.vines.test.dependent([(logits[0], logits[1])], 2)[0]
-        families = plausible(self.vines.families, logits) if dependent else [Independence(2)]
-        return [fit_candidate(family, logits) for family in families]
+        rows = pair_likelihood(uniforms)
+        dependent = self.vines.test.dependent([rows], 2)[0]
+        families = plausible(self.vines.families, rows) if dependent else [Independence(2)]
+        return [rows.fit(family) for family in families]
 
 
 def default_search(spec: Any, find_blocks: bool) -> CopulaSearch:

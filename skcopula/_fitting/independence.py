@@ -1,5 +1,6 @@
 """Tests of independence between pairs of columns, and the blocks that they leave."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,15 @@ from scipy.sparse.csgraph import connected_components
 
 from skcopula._core.checks import check_choice
 from skcopula._core.domains import Interval
-from skcopula._numerics import Array, xp
+from skcopula._fitting.climbs import climb_of
+from skcopula._fitting.likelihoods import Likelihood
+from skcopula._likelihood.uniforms import Uniforms
+from skcopula._numerics import Array
+from skcopula.copulas._vine_structure import Edge
+
+# Dependence without a trend, such as a Student copula's, is tested at this share of the level.
+_SPREAD_SHARE = 0.1
+_BEYOND_DOUBT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -29,29 +38,28 @@ class IndependenceTest:
             ),
         )
 
-    def dependent(self, pairs: list[tuple[Array, Array]], dim: int) -> Array:
-        """For each pair of logits, whether independence is rejected; always, with the test off."""
-        if not self.alpha:
-            return np.ones(len(pairs), bool)
-        pvalues = np.nan_to_num([self._pvalue(*pair) for pair in pairs], nan=1.0)
+    def dependent(self, pairs: Iterable[Likelihood], dim: int) -> Array:
+        """For each pair, whether independence is rejected; always, with the test off."""
+        pvalues = np.array([self._pvalue(pair) for pair in pairs])
         if self.correction == "bonferroni":
             pvalues = pvalues * len(pvalues)
         elif self.correction == "fdr" or (self.correction == "auto" and dim > 8):
             pvalues = stats.false_discovery_control(pvalues)
         return pvalues <= self.alpha
 
-    def _pvalue(self, first: Array, second: Array) -> float:
-        if self.statistic == "pearson":
-            return stats.pearsonr(xp.sigmoid(first), xp.sigmoid(second)).pvalue
-        return (stats.kendalltau if self.statistic == "kendall" else stats.spearmanr)(
-            first, second
-        ).pvalue
+    def _pvalue(self, pair: Likelihood) -> float:
+        if pair.total < 2 or not self.alpha:
+            return float(pair.total < 2)
+        trend = np.nan_to_num(pair.trend_pvalue(self.statistic), nan=1.0)
+        if trend < (self.alpha if self.correction == "none" else _BEYOND_DOUBT):
+            return trend
+        return np.fmin(trend, pair.spread_pvalue() / _SPREAD_SHARE)
 
-    def blocks(self, logits: Array) -> list[list[int]]:
+    def blocks(self, uniforms: Uniforms) -> list[list[int]]:
         """Groups of columns, such that no pair from two groups is dependent."""
-        linked, upper = np.zeros((len(logits),) * 2, bool), np.triu_indices(len(logits), 1)
-        linked[upper] = self.dependent(
-            [(logits[j], logits[k]) for j, k in zip(*upper)], len(logits)
-        )
+        dim, climb = uniforms.dim, climb_of(uniforms, 1)
+        linked, upper = np.zeros((dim, dim), bool), np.triu_indices(dim, 1)
+        edges = (Edge(j, k, frozenset()) for j, k in zip(*upper))
+        linked[upper] = self.dependent(map(climb.likelihood, edges), dim)
         count, block = connected_components(linked, directed=False)
         return [np.flatnonzero(block == label).tolist() for label in range(count)]

@@ -1,25 +1,14 @@
 """Choice of a pair copula."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from skcopula._core.criteria import penalty
-from skcopula._numerics import Array, quiet, xp
+from skcopula._fitting.likelihoods import Candidate, Likelihood
 from skcopula.copulas import Copula, Independence
 from skcopula.copulas._base import as_copula
-
-
-class Candidate(NamedTuple):
-    copula: Copula
-    family: Copula  # before its fit
-    log_likelihood: float
-    converged: bool
-
-    def merit(self, criterion: str, n_rows: int) -> float:
-        merit = self.log_likelihood - penalty(criterion, n_rows) * self.family._n_free
-        return merit if np.isfinite(merit) else -np.inf
 
 
 def pair_candidates(specs: Any) -> list[Copula]:
@@ -38,20 +27,9 @@ def pair_candidates(specs: Any) -> list[Copula]:
     return families
 
 
-@quiet
-def fit_candidate(family: Copula, logits: Array, needed: float | None = None) -> Candidate:
-    copula, converged = (
-        family._fit(logits) if needed is None else family._fit_to_beat(logits, needed)
-    )
-    return Candidate(copula, family, float(copula._logpdf(logits).sum()), converged)
-
-
-@quiet
-def plausible(families: Sequence[Copula], logits: Array) -> list[Copula]:
+def plausible(families: Sequence[Copula], rows: Likelihood) -> list[Copula]:
     """The families that can have the sign of the data's dependence."""
-    correlation = np.corrcoef(xp.logit_to_normal(logits))[0, 1]
-    # Within 1.5 standard errors of 0 the sign is in doubt, and one tail may decide it.
-    sign = np.sign(correlation) if correlation**2 * logits.shape[1] > 1.5**2 else 0.0
+    sign = rows.sign()
 
     def possible(family: Any) -> bool:
         return len(family._pair_rotations) == 1 or sign * (-1) ** (family.rotation // 90) >= 0
@@ -60,16 +38,16 @@ def plausible(families: Sequence[Copula], logits: Array) -> list[Copula]:
 
 
 def choose_pair(
-    families: Sequence[Copula], logits: Array, criterion: str, dependent: bool
+    families: Sequence[Copula], rows: Likelihood, criterion: str, dependent: bool, total: float
 ) -> Candidate:
     """The best candidate alone, so that those which fall behind need not be fitted in full."""
     if not dependent:
         return Candidate(Independence(2), Independence(2), 0.0, True)
-    fits, best, rows = [], -np.inf, logits.shape[1]
+    fits, best = [], -np.inf
     # The families without rotations win most often, and so set the pace.
     for family in sorted(
-        plausible(families, logits), key=lambda f: (len(f._pair_rotations), f._n_free)
+        plausible(families, rows), key=lambda f: (len(f._pair_rotations), f._n_free)
     ):
-        fits.append(fit_candidate(family, logits, best + penalty(criterion, rows) * family._n_free))
-        best = max(best, fits[-1].merit(criterion, rows))
-    return max(fits, key=lambda fit: fit.merit(criterion, rows))
+        fits.append(rows.fit(family, best + penalty(criterion, total) * family._n_free))
+        best = max(best, fits[-1].merit(criterion, total))
+    return max(fits, key=lambda fit: fit.merit(criterion, total))

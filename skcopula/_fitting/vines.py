@@ -6,19 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 from scipy.cluster.hierarchy import DisjointSet
 
-from skcopula._core.coordinates import maximum_likelihood
 from skcopula._core.limits import MAX_VINE_PAIRS
+from skcopula._fitting.climbs import Climb, climb_of
+from skcopula._fitting.families import improved, log_likelihood
 from skcopula._fitting.independence import IndependenceTest
-from skcopula._fitting.pairs import Candidate, choose_pair
+from skcopula._fitting.likelihoods import Candidate
+from skcopula._fitting.pairs import choose_pair
 from skcopula._fitting.parallel import progress, run_tasks
 from skcopula._fitting.paths import heaviest_path
-from skcopula._numerics import Array, quiet
-from skcopula._numerics.ranks import kendall_matrix
+from skcopula._likelihood.uniforms import Uniforms
+from skcopula._numerics import quiet
 from skcopula.copulas import Copula, Vine
-from skcopula.copulas._vine import pass_on
 from skcopula.copulas._vine_structure import Edge, Node, canonical_edges, drawable_edges
 
 KINDS = ("cvine", "dvine", "rvine")
@@ -44,61 +44,68 @@ class VineSearch:
         return depth
 
     @quiet
-    def select(self, kind: str, logits: Array, structure: Sequence[int] | Vine | None) -> Candidate:
-        dim, chosen = len(logits), {}
-        depth, fixed = self.depth(dim), self._given_edges(kind, logits, structure)
-        if fixed is not None:
-            depth = min(depth, 1 + len(fixed[-1].given))
-        values: dict[Node, Array] = {(j, frozenset()): logits[j] for j in range(dim)}
+    def select(
+        self, kind: str, uniforms: Uniforms, structure: Sequence[int] | Vine | None
+    ) -> Candidate:
+        dim, chosen = uniforms.dim, {}
+        depth = self.depth(dim)
+        if isinstance(structure, Vine):
+            depth = min(depth, 1 + len(structure._edges[-1].given))
+        climb = climb_of(uniforms, depth)
+        fixed = self._given_edges(kind, climb, dim, structure)
+        nodes: list[Node] = [(j, frozenset()) for j in range(dim)]
         with progress(_pair_count(dim, depth), kind, self.verbose) as bar:
             for tree in range(depth):
                 if fixed is None:
-                    edges = (_star if kind == "cvine" else _spanning_tree)(values)
+                    strengths = {edge: climb.strength(edge) for edge in _possible_edges(nodes)}
+                    edges = (_star if kind == "cvine" else _spanning_tree)(strengths)
                 else:
                     edges = [edge for edge in fixed if len(edge.given) == tree]
-                pairs = [(values[edge.inputs[0]], values[edge.inputs[1]]) for edge in edges]
+                pairs = [climb.likelihood(edge) for edge in edges]
                 tasks = [
-                    (self.families, np.stack(pair), self.criterion, dependent)
+                    (self.families, pair, self.criterion, dependent, uniforms.total)
                     for pair, dependent in zip(pairs, self.test.dependent(pairs, dim))
                 ]
-                for edge, fit in zip(edges, list(run_tasks(choose_pair, tasks, self.n_jobs, bar))):
-                    chosen[edge] = fit
-                    pass_on(values, edge, fit.copula)
-                values = {node: value for node, value in values.items() if len(node[1]) > tree}
+                chosen |= dict(zip(edges, list(run_tasks(choose_pair, tasks, self.n_jobs, bar))))
+                climb.accept({edge: chosen[edge].copula for edge in edges})
+                nodes = [node for edge in edges for node in edge.outputs]
         copulas, families, terms, converged = zip(*chosen.values())
-        vines = (Vine(dict(zip(chosen, parts))) for parts in (copulas, families))
-        return Candidate(next(vines), next(vines), sum(terms), all(converged))
+        vine, family = (Vine(dict(zip(chosen, parts))) for parts in (copulas, families))
+        # With boxes, the edges' likelihoods do not add up to the rows'.
+        level = sum(terms) if uniforms.points is not None else log_likelihood(vine, uniforms)
+        return Candidate(vine, family, level, all(converged))
 
     def _given_edges(
-        self, kind: str, logits: Array, structure: Sequence[int] | Vine | None
+        self, kind: str, climb: Climb, dim: int, structure: Sequence[int] | Vine | None
     ) -> list[Edge] | None:
         """The edges, where they are known before any pair is fitted."""
         if isinstance(structure, Vine):
             return structure._edges
         if structure is None and kind == "dvine":
-            structure = heaviest_path(np.abs(np.nan_to_num(kendall_matrix(logits))))
+            strengths = np.eye(dim)
+            for j, k in itertools.combinations(range(dim), 2):
+                strengths[j, k] = strengths[k, j] = climb.strength(Edge(j, k, frozenset()))
+            structure = heaviest_path(strengths)
         if structure is None:
             return None
         along = canonical_edges if kind == "cvine" else drawable_edges
-        return along(structure, self.depth(len(logits)))
+        return along(structure, self.depth(dim))
 
 
 def _pair_count(dim: int, depth: int) -> int:
     return depth * dim - depth * (depth + 1) // 2
 
 
-def _possible_edges(values: dict[Node, Array]) -> dict[Edge, float]:
-    """Every pair of conditional cdfs with the same condition, and the size of its tau."""
+def _possible_edges(nodes: Sequence[Node]) -> list[Edge]:
+    """Every pair of conditional cdfs with the same condition."""
     alike = defaultdict(list)
-    for column, given in values:
+    for column, given in nodes:
         alike[given].append(column)
-    edges = [
+    return [
         Edge(*pair, given)
         for given, columns in alike.items()
         for pair in itertools.combinations(sorted(columns), 2)
     ]
-    taus = (stats.kendalltau(*(values[node] for node in edge.inputs)).statistic for edge in edges)
-    return {edge: abs(np.nan_to_num(tau)) for edge, tau in zip(edges, taus)}
 
 
 def _ends(edge: Edge) -> list[frozenset[int]]:
@@ -106,18 +113,16 @@ def _ends(edge: Edge) -> list[frozenset[int]]:
     return [given | {column} for column, given in edge.inputs]
 
 
-def _spanning_tree(values: dict[Node, Array]) -> list[Edge]:
+def _spanning_tree(weights: dict[Edge, float]) -> list[Edge]:
     """Kruskal's maximum spanning tree, as Dissmann and others propose."""
-    weights = _possible_edges(values)
     joined = DisjointSet(end for edge in weights for end in _ends(edge))
     return [
         edge for edge in sorted(weights, key=lambda e: -weights[e]) if joined.merge(*_ends(edge))
     ]
 
 
-def _star(values: dict[Node, Array]) -> list[Edge]:
+def _star(weights: dict[Edge, float]) -> list[Edge]:
     """The edges around the root that is most dependent on all the others."""
-    weights = _possible_edges(values)
     totals: dict[int, float] = defaultdict(float)
     for edge, weight in weights.items():
         totals[edge.first] += weight
@@ -127,11 +132,8 @@ def _star(values: dict[Node, Array]) -> list[Edge]:
 
 
 @quiet
-def refine(fit: Candidate, logits: Array) -> Candidate:
+def refine(fit: Candidate, uniforms: Uniforms) -> Candidate:
     """Maximise over all pair parameters at once. The sequential fit stays if it is no worse."""
-    batch = logits[:, None]
-    vine, converged = maximum_likelihood(
-        fit.family, lambda v: v._logpdf(batch), fit.copula.params, logits.size
-    )
-    level = float(vine._logpdf(logits).sum())
-    return Candidate(vine, fit.family, level, converged) if level > fit.log_likelihood else fit
+    better = improved(fit.family, fit.copula, uniforms)
+    better = better._replace(log_likelihood=log_likelihood(better.copula, uniforms))
+    return better if better.log_likelihood > fit.log_likelihood else fit

@@ -1,0 +1,159 @@
+"""What each edge of a vine is fitted to, given the pair copulas below it."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from scipy import stats
+
+from skcopula._core.limits import MAX_VINE_NODES
+from skcopula._fitting.likelihoods import Integrated, Likelihood, Points
+from skcopula._likelihood.levels import affordable, settle
+from skcopula._likelihood.means import Means, whole_cells
+from skcopula._likelihood.nodes import Placer
+from skcopula._likelihood.rows import check_integrable
+from skcopula._likelihood.uniforms import Uniforms
+from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.logits import finite, log_between
+from skcopula.copulas import Copula, Gaussian, Independence
+from skcopula.copulas._vine import pass_on
+from skcopula.copulas._vine_structure import Edge, Node
+
+# The nodes that an edge may spend on rules that are finer than they have to be, and on one row.
+_SPARE_NODES, _MOST_NODES = 6000, 1100
+# What a further level may change in the log likelihood of a row of weight 1.
+TOLERANCE = 0.05
+_ONE = 1.0 - 1e-9
+
+
+class PointClimb:
+    """Exact rows: each tree hands its conditional cdfs on to the next."""
+
+    def __init__(self, logits: Array) -> None:
+        self._values = {(j, frozenset[int]()): column for j, column in enumerate(logits)}
+
+    def strength(self, edge: Edge) -> float:
+        tau = stats.kendalltau(*(self._values[node] for node in edge.inputs)).statistic
+        return abs(np.nan_to_num(tau))
+
+    def likelihood(self, edge: Edge) -> Likelihood:
+        return Points(np.stack([self._values[node] for node in edge.inputs]))
+
+    def accept(self, tree: Mapping[Edge, Copula]) -> None:
+        for edge, pair in tree.items():
+            pass_on(self._values, edge, pair)
+        self._values = {node: self._values[node] for edge in tree for node in edge.outputs}
+
+
+class BoxClimb:
+    """Rows of boxes: each edge has the likelihood of its own columns, the given ones included.
+
+    The vine is one of the latent uniforms, as the sampler draws it, so a given column that is a
+    step or a gap is integrated out, and is not conditioned on as a whole.
+    """
+
+    def __init__(self, uniforms: Uniforms, pairs_below: int = 0) -> None:
+        self._uniforms = uniforms
+        self._pairs: dict[Edge, Copula] = {}
+        if pairs_below:
+            self._check_cost(pairs_below)
+
+    def _check_cost(self, pairs_below: int) -> None:
+        boxes = self._uniforms.merged().boxes
+        check_integrable(boxes, "vine")
+        rows = np.arange(boxes.low.shape[1])
+        nodes = Placer(boxes, self._uniforms.rough_corr).sizes(rows, np.full(len(rows), 2)).sum()
+        if nodes * pairs_below > MAX_VINE_NODES:
+            raise ValueError(
+                f"The gaps and steps of this table make a vine's search take {nodes * pairs_below:.1g}"
+                f" evaluations, above the limit of {MAX_VINE_NODES:.0g}; set truncation=2, or use "
+                'copula="gaussian" or "student".'
+            )
+
+    def strength(self, edge: Edge) -> float:
+        """The size of the partial correlation of the latent normal scores."""
+        columns = [edge.first, edge.second, *edge.given]
+        return abs(_partial(self._uniforms.guide[np.ix_(columns, columns)]))
+
+    def accept(self, tree: Mapping[Edge, Copula]) -> None:
+        self._pairs |= tree
+
+    @quiet
+    def likelihood(self, edge: Edge) -> Likelihood:
+        columns = [edge.first, edge.second, *sorted(edge.given)]
+        own, guide = self._uniforms.of_columns(columns), self._uniforms.guide[np.ix_(*[columns] * 2)]
+        # A gap in the pair itself integrates to 1 under every copula.
+        weights = own.weights * ~own.boxes.gaps[:2].any(axis=0)
+        if not weights.any():
+            return Points(np.empty((2, 0)))
+        if own.boosts is not None:
+            boosted = weights * own.boosts[:2].max(axis=0)
+            weights = boosted * weights.sum() / boosted.sum()
+        own = own.merged(weights)
+        if own.points is not None:
+            return Points(self._conditioned(edge, own.points, own.points)[0])
+        placer = Placer(own.boxes, guide, whole_cells(own.boxes, [0, 1]))
+
+        def means(rows: Array, levels: Array) -> Means:
+            nodes, boxes = placer.place(rows, levels), own.boxes.take(rows)
+            low, high, log_weights = self._conditioned(edge, *nodes.ends(boxes.low, boxes.high))
+            return Means(nodes._replace(log_weights=nodes.log_weights + log_weights), low, high)
+
+        rows, rough = np.arange(len(own.weights)), Gaussian(_partial(guide))
+        levels = affordable(placer.sizes, own.weights, 2, 6, _SPARE_NODES)
+        tolerance = TOLERANCE / np.sqrt(np.maximum(own.weights, 1.0))
+        levels = settle(lambda *at: means(*at)(rough), placer.sizes, levels, tolerance, _MOST_NODES)[0]
+        found, draws = means(rows, levels), self._uniforms.stand_in[columns]
+        stand_in = self._conditioned(edge, draws, draws)[0]
+        return Integrated(found, own.weights, stand_in, found(Independence(2)))
+
+    def _conditioned(self, edge: Edge, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        """The pair's ends given the other columns, and the log mean density of the trees below.
+
+        Of the edge's columns, which come in the order of ``likelihood``, only the pair may be open.
+        """
+        columns, whole = [edge.first, edge.second, *sorted(edge.given)], low[:2] < high[:2]
+        # The tops of the open cells ride along as further nodes.
+        extra = np.flatnonzero(whole.any(axis=0))
+        both = finite(np.hstack([low, high[:, extra]]))
+        values = {(j, frozenset[int]()): logits for j, logits in zip(columns, both)}
+        below = {e: pair for e, pair in self._pairs.items() if e.columns < edge.columns}
+        needed, total = _inputs([edge, *below]), np.zeros(low.shape[1])
+        for lower, pair in below.items():
+            if not isinstance(pair, Independence):
+                terms = pair._logpdf(xp.stack([values[n][: len(total)] for n in lower.inputs]))
+                for side in np.flatnonzero(np.isin(columns[:2], lower[:2])):
+                    terms = np.where(whole[side], 0.0, terms)
+                total += terms
+            pass_on(values, lower, pair, needed)
+        first, last = np.split(np.array([values[n] for n in edge.inputs]), [len(total)], axis=1)
+        tops = first.copy()
+        tops[:, extra] = last
+        first = np.where(whole & np.isneginf(low[:2]), -np.inf, first)
+        tops = np.where(whole, np.where(np.isposinf(high[:2]), np.inf, tops), first)
+        # A cell too far out for its conditional cdf to resolve weighs nothing, and is a point.
+        masses = np.maximum(log_between(first, tops), -1e4) - log_between(low[:2], high[:2])
+        return first, np.maximum(first, tops), total + np.where(whole, masses, 0.0).sum(axis=0)
+
+
+Climb = PointClimb | BoxClimb
+
+
+def climb_of(uniforms: Uniforms, depth: int) -> Climb:
+    if uniforms.points is not None:
+        return PointClimb(uniforms.points)
+    below = sum((uniforms.dim - tree - 1) * (tree + 1) * (tree + 2) // 2 for tree in range(1, depth))
+    return BoxClimb(uniforms, below)
+
+
+def pair_likelihood(uniforms: Uniforms) -> Likelihood:
+    return climb_of(uniforms, 1).likelihood(Edge(0, 1, frozenset()))
+
+
+def _inputs(edges: Iterable[Edge]) -> set[Node]:
+    return {node for edge in edges for node in edge.inputs}
+
+
+def _partial(corr: Array) -> float:
+    """The correlation of the first two columns, given the others."""
+    precision = np.linalg.inv(corr)
+    return float(np.clip(-precision[0, 1] / np.sqrt(precision[0, 0] * precision[1, 1]), -_ONE, _ONE))

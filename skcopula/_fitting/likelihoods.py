@@ -1,0 +1,112 @@
+"""The likelihood of rows on the copula scale, ready for the fits of many families."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from skcopula._core.coordinates import maximum_likelihood
+from skcopula._core.criteria import penalty
+from skcopula._likelihood.means import Means
+from skcopula._numerics import Array, quiet, xp
+from skcopula.copulas import Copula, Gaussian, Independence, Student
+
+# Within this many standard errors of 0 the sign of a dependence is in doubt: one tail may decide.
+_DOUBT = 1.5
+
+
+class Candidate(NamedTuple):
+    copula: Copula
+    family: Copula  # before its fit
+    log_likelihood: float
+    converged: bool
+
+    def merit(self, criterion: str, n_rows: float) -> float:
+        merit = self.log_likelihood - penalty(criterion, n_rows) * self.family._n_free
+        return merit if np.isfinite(merit) else -np.inf
+
+
+class Points:
+    """Exact rows of weight 1, which each family fits in its own quickest way."""
+
+    def __init__(self, logits: Array) -> None:
+        self.logits, self.total = logits, logits.shape[1]
+
+    @quiet
+    def fit(self, family: Copula, needed: float | None = None) -> Candidate:
+        """The fit may stop short where it cannot reach the log-likelihood that is ``needed``."""
+        logits = self.logits
+        if not self.total:  # no row shows these columns together
+            return Candidate(Independence(len(logits)), Independence(len(logits)), 0.0, True)
+        copula, done = family._fit(logits) if needed is None else family._fit_to_beat(logits, needed)
+        return Candidate(copula, family, float(copula._logpdf(logits).sum()), done)
+
+    @quiet
+    def sign(self) -> float:
+        """Of a pair: the sign of its dependence, or 0 where that is in doubt."""
+        correlation = np.corrcoef(xp.logit_to_normal(self.logits))[0, 1]
+        return np.sign(correlation) if correlation**2 * self.total > _DOUBT**2 else 0.0
+
+    def trend_pvalue(self, statistic: str) -> float:
+        if statistic == "pearson":
+            return stats.pearsonr(*xp.sigmoid(self.logits)).pvalue
+        return (stats.kendalltau if statistic == "kendall" else stats.spearmanr)(*self.logits).pvalue
+
+    @quiet
+    def spread_pvalue(self) -> float:
+        """Against columns that are far from their middles together, on whichever side."""
+        sizes = np.abs(xp.logit_to_normal(self.logits))
+        sizes = (sizes - sizes.mean(axis=1, keepdims=True)) / sizes.std(axis=1, keepdims=True)
+        root = np.sqrt(self.total)
+        skew = np.mean(sizes**3, axis=1).prod() / root
+        # A gamma law with the sum's own skewness holds the level in few rows too.
+        return float(stats.pearson3.sf(sizes[0] @ sizes[1] / root, max(skew, 0.0)))
+
+
+class Integrated:
+    """Weighted rows whose boxes are integrated on fixed nodes, relative to ``offsets``."""
+
+    def __init__(self, means: Means, weights: Array, stand_in: Array, offsets: Array = 0.0) -> None:
+        self._means, self._weights, self._offsets = means, weights, offsets
+        self.logits, self.total = stand_in, float(weights.sum())
+
+    def _terms(self, copula: Copula, batch: bool = True) -> Array:
+        return self._weights * (self._means(copula, batch) - self._offsets)
+
+    @quiet
+    def fit(
+        self, family: Copula, needed: float | None = None, start: Mapping[str, Any] | None = None
+    ) -> Candidate:
+        if isinstance(family, Independence):
+            return Candidate(family, family, 0.0, True)
+        if family == Gaussian(dim=2) and "_gaussian" in vars(self):
+            return self._gaussian
+        start = (start or family._start(self.logits)) if family._free else {}
+        copula, converged = maximum_likelihood(
+            family, self._terms, start, self._means.size, -np.inf if needed is None else needed
+        )
+        return Candidate(copula, family, float(self._terms(copula, False).sum()), converged)
+
+    @cached_property
+    def _gaussian(self) -> Candidate:
+        return self.fit(Gaussian(dim=2))
+
+    def sign(self) -> float:
+        fit = self._gaussian
+        return np.sign(fit.copula._kendall()) if 2.0 * fit.log_likelihood > _DOUBT**2 else 0.0
+
+    def trend_pvalue(self, statistic: str) -> float:
+        """The likelihood ratio of a Gaussian copula; such rows have no plain rank statistic."""
+        return float(stats.chi2.sf(2.0 * self._gaussian.log_likelihood, 1))
+
+    def spread_pvalue(self) -> float:
+        """That of a Student copula against it, whose infinite df lies on a boundary."""
+        gaussian = self._gaussian
+        student = self.fit(Student(gaussian.copula.params["corr"]), gaussian.log_likelihood + 1.0)
+        gain = student.log_likelihood - gaussian.log_likelihood
+        return float(stats.norm.sf(np.sqrt(2.0 * max(gain, 0.0))))
+
+
+Likelihood = Points | Integrated

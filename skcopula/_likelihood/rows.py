@@ -1,0 +1,147 @@
+"""Each row's likelihood under one copula, by the most exact means that the family has."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skcopula._core.limits import MAX_INTEGRATED_CELLS
+from skcopula._likelihood.boxes import Boxes, batches
+from skcopula._likelihood.elliptical import EllipticalRows, Latent
+from skcopula._likelihood.levels import ByRow, Settled, settle
+from skcopula._likelihood.means import Means, is_pair, whole_cells
+from skcopula._likelihood.nodes import Nodes, Placer
+from skcopula._likelihood.rules import sizes
+from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.logits import finite
+from skcopula._warnings import warn
+from skcopula.copulas import Copula, Gaussian, Independence, Product, Student
+
+# What a further level may change in a row's log likelihood, with nodes in 0, 1, 2 or more cells.
+_TOLERANCES = np.array([1.0, 1e-6, 1e-4, 1e-2])
+_ROUGH = 0.1
+_GUIDE_DRAWS = 1024
+
+
+@quiet
+def log_means(copula: Copula, boxes: Boxes, tolerance: Array = None) -> Array:
+    """The log of the copula's mean density over each box, which is 0 under independence."""
+    if isinstance(copula, Independence):
+        return np.zeros(boxes.low.shape[1])
+    if not boxes.open.any():
+        return copula._log_density(boxes.low)
+    if isinstance(copula, Product):
+        parts = zip(copula.copulas, copula.blocks)
+        return sum(log_means(part, boxes.of_columns(block), tolerance) for part, block in parts)
+    result, exact = np.zeros(boxes.low.shape[1]), ~boxes.open.any(axis=0)
+    if exact.any():
+        result[exact] = copula._log_density(boxes.low[:, exact])
+    # One cell alone has no dependence.
+    if len(rows := np.flatnonzero(~exact & (np.sum(~boxes.gaps, axis=0) > 1))):
+        distinct, places = boxes.take(rows).distinct()
+        if tolerance is not None:
+            wanted, tolerance = tolerance[rows], np.full(places.max() + 1, np.inf)
+            np.minimum.at(tolerance, places, wanted)
+        result[rows] = _integrated(copula, distinct, tolerance)[places]
+    return result
+
+
+def _integrated(copula: Copula, boxes: Boxes, tolerance: Array) -> Array:
+    dim, count = boxes.low.shape
+    if isinstance(copula, Gaussian | Student) and dim > 2:
+        law, rows = Latent(copula.corr, copula.params.get("df")), EllipticalRows(boxes, copula.corr)
+        dims = np.maximum(rows.bounded - 1, 0)
+        return _settled(
+            lambda at, levels: rows.log_means(law, at, levels),
+            lambda at, levels: sizes(levels, dims[at]),
+            dims,
+            tolerance,
+        ).values
+    if not boxes.gaps.any() or copula._select(range(1, dim)) is None:
+        return _by_nodes(copula, placer_for(copula, boxes), tolerance).values
+    result = np.empty(count)
+    patterns, kinds = np.unique(boxes.gaps, axis=1, return_inverse=True)
+    for kind, gaps in enumerate(patterns.T):
+        seen, at = np.flatnonzero(~gaps), np.flatnonzero(kinds == kind)
+        part, own = boxes.take(at), None if tolerance is None else tolerance[at]
+        if (margin := copula._select(seen.tolist())) is None:
+            result[at] = _by_nodes(copula, placer_for(copula, part), own).values
+        else:
+            result[at] = log_means(margin, part.of_columns(seen), own)
+    return result
+
+
+def _by_nodes(copula: Copula, placer: Placer, tolerance: Array) -> Settled:
+    def evaluate(rows: Array, levels: Array) -> Array:
+        low, high = placer.boxes.low[:, rows], placer.boxes.high[:, rows]
+        return Means.of(placer.place(rows, levels), low, high)(copula)
+
+    rows = np.arange(len(placer.widest))
+    return _settled(evaluate, placer.sizes, placer.dims(rows, np.full(len(rows), 3)), tolerance)
+
+
+def _settled(evaluate: ByRow, sizes: ByRow, dims: Array, tolerance: Array) -> Settled:
+    """A given tolerance is for a sum over rows, in which their errors cancel."""
+    if tolerance is not None:
+        return settle(evaluate, sizes, np.where(dims == 1, 3, 2), tolerance)
+    found = settle(evaluate, sizes, np.where(dims == 1, 4, 3), _TOLERANCES[np.minimum(dims, 3)])
+    if count := np.count_nonzero(found.errors > _ROUGH):
+        warn(
+            f"The log likelihood of {count} distinct row(s) may be off by up to "
+            f"{np.nanmax(found.errors):.2g}: their gaps and steps are hard to integrate under this "
+            'copula. They may be outliers; "gaussian" and "student" take gaps exactly.',
+            ConvergenceWarning,
+        )
+    return found
+
+
+def settled_nodes(copula: Copula, boxes: Boxes, tolerance: Array = None) -> Nodes:
+    """Nodes that serve this copula, and so those near it, on boxes near these."""
+    rows = np.arange(boxes.low.shape[1])
+    if not boxes.open.any():
+        return Nodes(rows, np.zeros(boxes.low.shape), np.zeros(len(rows)))
+    placer = placer_for(copula, boxes)
+    return placer.place(rows, _by_nodes(copula, placer, tolerance).levels)
+
+
+def placer_for(copula: Copula, boxes: Boxes) -> Placer:
+    check_integrable(boxes, f"{type(copula).__name__} copula")
+    return Placer(boxes, guide_of(copula), is_pair(copula) and whole_cells(boxes, [0, 1]))
+
+
+def check_integrable(boxes: Boxes, subject: str) -> None:
+    if (most := np.sum(boxes.spreads > 0.4, axis=0).max()) > MAX_INTEGRATED_CELLS:
+        raise ValueError(
+            f"A row has {most} cells that are gaps, censored or wide steps, and a {subject} "
+            f"integrates over at most {MAX_INTEGRATED_CELLS}; use AutoCopula with "
+            'copula="gaussian" or "student", or drop the emptiest rows or columns.'
+        )
+
+
+@lru_cache(maxsize=16)
+def guide_of(copula: Any) -> Array:
+    """The correlations of a copula's normal scores."""
+    if isinstance(copula, Gaussian | Student):
+        return copula.corr
+    count = max(_GUIDE_DRAWS, 8 * copula._size)
+    scores = xp.logit_to_normal(finite(copula._draw(count, np.random.default_rng(0), "sobol")))
+    return np.atleast_2d(np.corrcoef(scores))
+
+
+@quiet
+def completed(copula: Copula, boxes: Boxes, tries: int, rng: np.random.Generator) -> Array:
+    """Logits drawn inside each box, by choosing among so many draws of the guide."""
+    logits, open_rows = boxes.middles.copy(), np.flatnonzero(boxes.open.any(axis=0))
+    if not len(open_rows):
+        return logits
+    placer = Placer(boxes, guide_of(copula))
+    for rows in batches(open_rows, tries * len(logits)):
+        nodes = placer.draw(rows, tries, rng)
+        points, owners = nodes.ends(boxes.low[:, rows], boxes.high[:, rows])[0], nodes.rows
+        merits = nodes.log_weights + rng.gumbel(size=len(owners))
+        if tries > 1:
+            merits += copula._log_density(points)
+        order = np.lexsort((-merits, owners))
+        logits[:, rows] = points[:, order[np.flatnonzero(np.diff(owners[order], prepend=-1))]]
+    return finite(logits)
