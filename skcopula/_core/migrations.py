@@ -5,7 +5,7 @@ from typing import Any
 
 
 def _from_version_1(node: Any) -> Any:
-    """Posteriors were Gaussian and not calibrated, and now say so. Unfitted estimators stay."""
+    """Posteriors were Gaussian and not calibrated, and steps had a fixed rule; both now say so."""
     if isinstance(node, list):
         return [_from_version_1(item) for item in node]
     if not isinstance(node, dict) or node["$"] == "object":
@@ -17,6 +17,8 @@ def _from_version_1(node: Any) -> Any:
     ):
         _extend(node["arguments"], calibrate=False, approximation="gaussian")
         _extend(node["attributes"], approximation_="gaussian")
+    if node.get("class") == "JointDistribution":
+        _extend(node["arguments"], format_1=True)
     return node
 
 

@@ -1,6 +1,7 @@
 """Marginals and a copula, ready to evaluate and sample."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,20 @@ from skcopula._core.tables import (
     about_column,
     check_unique,
     labels,
+    read_cells,
     read_table,
     to_rows,
 )
+from skcopula._distribution import format_1
 from skcopula._distribution.queries import Queries
-from skcopula._numerics import Array, quiet, xp
-from skcopula._numerics.logits import to_logit, to_open_unit
-from skcopula._numerics.quadrature import box_rule, cube_rule
+from skcopula._likelihood.scores import log_likelihoods
+from skcopula._numerics import Array, quiet
+from skcopula._numerics.logits import between, to_open_unit
 from skcopula._sampling.problem import Model
 from skcopula._warnings import warn
 from skcopula.copulas._base import Copula, as_copula, uniform_logits
 from skcopula.copulas._independence import Independence
-from skcopula.marginals import Marginal
 from skcopula.marginals._specs import per_column
-
-_BATCH_CELLS = 1_000_000
 
 
 @storable("JointDistribution")
@@ -43,6 +43,8 @@ class JointDistribution(Stored, Queries):
         A fully given copula.
     names : list, optional
         The columns' names. With them, samples are DataFrames.
+    format_1 : bool, default=False
+        Set on loading a model of that format, which keeps its own rule for scoring point masses.
 
     Attributes
     ----------
@@ -60,7 +62,12 @@ class JointDistribution(Stored, Queries):
     """
 
     def __init__(
-        self, marginals: Any, copula: Any, names: Sequence[Hashable] | None = None
+        self,
+        marginals: Any,
+        copula: Any,
+        names: Sequence[Hashable] | None = None,
+        *,
+        format_1: bool = False,
     ) -> None:
         copula = as_copula(copula)
         dim = len(marginals) if isinstance(marginals, Mapping | list | tuple) else copula._size
@@ -73,15 +80,24 @@ class JointDistribution(Stored, Queries):
         self.copula: Copula = copula._for_columns(self.names)._with_dim(len(shown))
         for family in (*self.marginals, self.copula):
             family._require_given()
+        self.format_1 = format_1 and any(law._has_atoms for law in self.marginals)
 
     def logpdf(self, X: Any) -> Array:
-        """The log density of each row.
+        """The log likelihood of each row, which for exact values is its log density.
 
-        A value that carries probability contributes its mass, and the copula density is then
-        averaged over its step of the cdf, by a rule of 32 nodes, or at least 256 for several steps.
+        A gap is integrated out. A censored value, or one that carries mass, contributes its
+        probability; on a lattice, that is divided by the step.
         """
-        result = log_density(self.marginals, self.copula, self._warn_of_ends(self._read(X)))
+        result = self._log_likelihoods(self._warn_of_ends(self._read(X)))
         return result[0] if np.ndim(X) == 1 else result
+
+    def _log_likelihoods(self, table: Table) -> Array:
+        if self._by_format_1(table):
+            return format_1.log_density(self.marginals, self.copula, table.columns)
+        return log_likelihoods(self.marginals, self.copula, table)
+
+    def _by_format_1(self, table: Table) -> bool:
+        return self.format_1 and table.exact
 
     def pdf(self, X: Any) -> Array:
         """The density of each row."""
@@ -89,14 +105,40 @@ class JointDistribution(Stored, Queries):
 
     def cdf(self, X: Any) -> Array:
         """The probability of lying at or below each row, as accurate as the copula's ``cdf``."""
-        columns = self._read(X, allow_infinite=True)
-        logits = np.array([law._logits(x) for law, x in zip(self.marginals, columns)])
+        table = self._read(X, allow_infinite=True)
+        for name, law, cells in zip(self._labels(), self.marginals, table.cells):
+            if not cells.exact.all() or (law._levels and not law._levels.ordered):
+                raise ValueError(
+                    f"column {name!r} has NaN, intervals or unordered labels, which bound nothing; "
+                    "give numbers, with inf for no bound, or use probability."
+                )
+        logits = np.array([law._logits(x) for law, x in zip(self.marginals, table.columns)])
         result = np.exp(self.copula._log_cdf(logits))
         return result[0] if np.ndim(X) == 1 else result
 
     def rosenblatt(self, X: Any) -> Array:
-        """Map rows to independent uniforms. A value with mass maps to the middle of its step."""
-        return to_open_unit(self.copula._to_independent(self._mid_logits(self._read(X)))).T
+        """Map rows to independent uniforms.
+
+        A value with mass, or an interval, maps from the middle of its step. A gap gives NaN; so do
+        the columns after it in a vine, which has no closed form without it.
+        """
+        return self._rosenblatt(self._read(X))
+
+    @quiet
+    def _rosenblatt(self, table: Table) -> Array:
+        logits, gaps = self._mid_logits(table), np.array([cells.missing for cells in table.cells])
+        result = self.copula._to_independent(logits)
+        holed = np.flatnonzero(gaps.any(axis=0))
+        patterns, kinds = np.unique(gaps[:, holed], axis=1, return_inverse=True)
+        for kind, missing in enumerate(patterns.T):
+            rows, seen = holed[kinds == kind], np.flatnonzero(~missing)
+            result[np.ix_(missing, rows)] = np.nan
+            if len(seen) and (margin := self.copula._select(seen.tolist())) is not None:
+                result[np.ix_(seen, rows)] = margin._to_independent(logits[np.ix_(seen, rows)])
+            else:
+                order = np.array(self.copula._walk([]).order)
+                result[np.ix_(order[np.cumsum(missing[order]) > 0], rows)] = np.nan
+        return to_open_unit(result).T
 
     def inverse_rosenblatt(self, W: Any) -> Any:
         """Map independent uniforms to rows."""
@@ -116,21 +158,25 @@ class JointDistribution(Stored, Queries):
         table = pd.DataFrame(list(rows.values()), index=list(rows), columns=["family", "value"])
         return table.rename_axis("parameter")
 
-    def _read(self, X: Any, allow_infinite: bool = False) -> Array:
+    def _read(self, X: Any, allow_infinite: bool = False) -> Table:
         if np.ndim(X) == 1:
-            X = X.to_frame().T if isinstance(X, pd.Series) else [X]
-        return self._scored(read_table(X, self._expected(), allow_infinite=allow_infinite).columns)
+            X = X.to_frame().T if isinstance(X, pd.Series) else np.array([X], dtype=object)
+        like = self._expected()._replace(levels=[law._levels for law in self.marginals])
+        return self._scored(read_cells(X, like, allow_infinite=allow_infinite))
 
-    def _scored(self, columns: Array) -> Array:
-        """New columns, checked, as the marginals are to see them."""
-        for name, law, x in zip(self._labels(), self.marginals, columns):
+    def _scored(self, table: Table) -> Table:
+        """New rows, checked, as the marginals are to see them."""
+        columns = []
+        for name, law, cells in zip(self._labels(), self.marginals, table.cells):
             with about_column(name):
-                law._check_scored(x)
-            x[:] = law._as_meant(x)
-        return columns
+                law._check_scored(cells.low[cells.exact])
+            low = law._as_meant(cells.low)
+            high = low if cells.exact.all() else law._as_meant(cells.high)
+            columns.append(replace(cells, low=low, high=high))
+        return replace(table, cells=columns)
 
-    def _warn_of_ends(self, columns: Array) -> Array:
-        for name, law, x in zip(self._labels(), self.marginals, columns):
+    def _warn_of_ends(self, table: Table) -> Table:
+        for name, law, x in zip(self._labels(), self.marginals, table.columns):
             coupled = law._closed and not (law._has_atoms or isinstance(self.copula, Independence))
             if coupled and (count := np.count_nonzero(np.isin(x, law._support()))):
                 warn(
@@ -138,10 +184,18 @@ class JointDistribution(Stored, Queries):
                     "copula's density is extreme and can swamp a score; move them inside, or "
                     "widen the bounds."
                 )
-        return columns
+        return table
 
-    def _mid_logits(self, columns: Array) -> Array:
-        return np.array([law._mid_logits(x) for law, x in zip(self.marginals, columns)])
+    @quiet
+    def _mid_logits(self, table: Table) -> Array:
+        columns = []
+        for law, cells in zip(self.marginals, table.cells):
+            logits = np.zeros(len(cells.low))
+            logits[cells.exact] = law._mid_logits(cells.low[cells.exact])
+            if not cells.exact.all():
+                logits[~cells.exact] = between(*law._cell_logits(cells.take(~cells.exact)), 0.0)
+            columns.append(logits)
+        return np.array(columns)
 
     def _models(self) -> Sequence[Model]:
         return [Model(self.marginals, copula) for copula in self.copula._replicates()]
@@ -163,37 +217,3 @@ class JointDistribution(Stored, Queries):
         if len(lines) > 12:
             lines[10:] = [f"    ... and {len(lines) - 10} more"]
         return "\n".join(["JointDistribution({", *lines, f"}}, {self.copula!r})"])
-
-
-@quiet
-def log_density(marginals: Sequence[Marginal], copula: Copula, columns: Array) -> Array:
-    """The joint log density; minus infinity outside a marginal's support.
-
-    Without point masses, the families may be batches, and ``columns`` then has a batch axis.
-    """
-    own = sum(law._log_density(x) for law, x in zip(marginals, columns))
-    logits = xp.stack([law._mid_logits(x) for law, x in zip(marginals, columns)])
-    stepped = [j for j, law in enumerate(marginals) if law._has_atoms and law._has_density]
-    if stepped and not isinstance(copula, Independence):
-        steps = np.array(
-            [xp.sigmoid(np.array(marginals[j]._logit_box(columns[j]))) for j in stepped]
-        )
-        coupling = _mean_over_steps(copula, logits, stepped, steps)
-    else:
-        coupling = copula._log_density(logits)
-    return np.where(np.isneginf(own), -np.inf, own + coupling)
-
-
-def _mean_over_steps(copula: Copula, logits: Array, stepped: list[int], steps: Array) -> Array:
-    level, means = max(3, 6 - len(stepped)), []
-    size = len(cube_rule(level, len(stepped))[1])
-    batch = max(1, _BATCH_CELLS // (size * len(logits)))
-    for first in range(0, logits.shape[1], batch):
-        rows = slice(first, first + batch)
-        low, high = steps[:, 0, rows], steps[:, 1, rows]
-        nodes, log_weights = box_rule(low, high, np.arange(len(stepped)), level)
-        spread = np.repeat(logits[:, rows, None], size, axis=-1)
-        spread[stepped] = np.where((high > low)[..., None], to_logit(nodes), spread[stepped])
-        densities = copula._log_density(spread.reshape(len(logits), -1)).reshape(-1, size)
-        means.append(xp.logsumexp((densities + log_weights).T))
-    return np.concatenate(means)

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import stats
 
-from skcopula._fitting.errors.local import Neighbourhood, slopes
-from skcopula._fitting.errors.whole import is_parametric
+from skcopula._fitting.errors.local import Neighbourhood, follows_data, slopes
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.influence import long_run_scatter
 from skcopula._numerics.logits import log_slope
@@ -29,7 +28,7 @@ def smooth_test(family: Marginal, fitted: Any, x: Array, serial: bool) -> float:
     if isinstance(family, Discrete) and family.rest is not None and family._free:
         rest: Any = fitted.rest if isinstance(fitted, Discrete) else fitted
         return smooth_test(family.rest, rest, x[~np.isin(x, family.values)], serial)
-    if family != fitted and not is_parametric(family):
+    if follows_data(family, fitted):
         return np.nan
     if not {"low", "high"} & set(family._free):
         return _asymptotic(family, fitted, x, serial)

@@ -105,6 +105,22 @@ def maximize(
     return Optimum(point, value, root, bool(distance < max(tolerance, 0.05)))
 
 
+@quiet
+def ascend(
+    objective: Objective, start: Array, root_at: Callable[[Array], Array], tolerance: float
+) -> Optimum:
+    """As ``maximize``, where ``root_at`` knows the curvature for less than it costs to measure."""
+    point, stalled = np.array(start, dtype=float), False
+    for attempt in range(_ROUNDS + 1):
+        root, ((value,), (gradient,)) = root_at(point), objective(point[None])
+        distance = np.linalg.norm(gradient @ root)
+        if not distance >= tolerance or stalled or attempt == _ROUNDS:
+            break
+        point, climbed = _climb(objective, point, value, root, tolerance)
+        stalled = climbed < 1e-2 * tolerance**2
+    return Optimum(point, float(value), root, bool(distance < max(tolerance, 0.05)))
+
+
 def _climb(
     objective: Objective, origin: Array, level: float, root: Array, tolerance: float
 ) -> tuple[Array, float]:

@@ -1,6 +1,6 @@
 """Each row's influence on a copula's labelled scalars, by way of the steps before it too."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,14 @@ from skcopula._fitting.errors.local import (
     scores_and_curvature,
     slopes,
 )
+from skcopula._likelihood.boxes import Boxes
+from skcopula._likelihood.means import Means
+from skcopula._likelihood.rows import settled_nodes
 from skcopula._numerics import Array, student, xp
 from skcopula.copulas import Gaussian, Independence, Product, Student, Vine
 
 _NUDGE = 1e-4
+_TOLERANCE = 0.01
 
 
 def copula_influences(
@@ -39,26 +43,44 @@ def copula_influences(
     return _maximum(Neighbourhood(family, fitted), columns, ledger)[0]
 
 
+def box_influences(
+    family: Any, fitted: Any, boxes: Boxes, ends: Sequence[Sequence[Uncertain]], ledger: Ledger
+) -> Array:
+    """The same for rows of boxes, given the two uncertain ``ends`` of each column."""
+    distinct, places = boxes.distinct()
+    near, nodes = Neighbourhood(family, fitted), settled_nodes(fitted, distinct, _TOLERANCE)
+
+    def likelihood(nudges: Array) -> Callable[[Array], Array]:
+        # An exact cell moves with its lower end.
+        down, up = nudges.reshape(-1, 2).T[..., None]
+        low, high = distinct.low + down, distinct.high + np.where(distinct.open, up, down)
+        means = Means.of(nodes, low, high)
+        return lambda offsets: means(near.batch(offsets), batch=True)[:, places]
+
+    return _maximum(near, [end for both in ends for end in both], ledger, likelihood)[0]
+
+
 def _maximum(
-    near: Neighbourhood, columns: Sequence[Uncertain], ledger: Ledger
+    near: Neighbourhood, columns: Sequence[Uncertain], ledger: Ledger, likelihood: Any = None
 ) -> tuple[Array, Array]:
     """The influences on the entries of a maximum-likelihood fit, and on its parameters."""
     logits = np.array([column.logits for column in columns])
 
-    def likelihood(at: Array) -> Any:
-        return lambda offsets: near.batch(offsets)._logpdf(at[:, None])
+    def at_points(nudges: Array) -> Callable[[Array], Array]:
+        return lambda offsets: near.batch(offsets)._logpdf((logits + nudges[:, None])[:, None])
 
-    scores, curvature = scores_and_curvature(likelihood(logits), near.size)
+    likelihood = likelihood or at_points
+    scores, curvature = scores_and_curvature(likelihood(np.zeros(len(columns))), near.size)
     inverse, smooth = inverse_curvature(scores, curvature, near.reach)
     total = ledger.placed(scores)
     for nudge, column in zip(_NUDGE * np.eye(len(columns)), columns):
         if len(column.sources):
-            nudged = slopes(likelihood(logits + nudge[:, None]), near.size)
+            nudged = slopes(likelihood(nudge), near.size)
             total += ledger.through(column, (nudged - scores) / _NUDGE)
     moves = inverse @ np.nan_to_num(total)
 
     def entries(offsets: Array) -> Array:
-        values = near.batch(offsets)._entries(range(len(columns))).values()
+        values = near.batch(offsets)._entries(range(near.fitted._size)).values()
         return np.column_stack([np.broadcast_to(np.ravel(v), len(offsets)) for v in values])
 
     rates = slopes(entries, near.size).T

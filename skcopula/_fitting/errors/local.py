@@ -8,6 +8,7 @@ import numpy as np
 
 from skcopula._core.domains import Interval, Location
 from skcopula._numerics import Array
+from skcopula.marginals import Discrete
 
 STEP = 1e-3
 # A fit whose score is this many of its sds from 0 was held by a bound, or is no maximum at all.
@@ -23,6 +24,10 @@ class Neighbourhood:
         self.fitted, self._values, domains = fitted, fitted.params, family._domains()
         self._domains = {name: domains[name] for name in family._free}
         self.size = sum(domain.size for domain in self._domains.values())
+
+    @property
+    def labels(self) -> list[str]:
+        return list(self._domains)
 
     def _at(self, offsets: Array) -> dict[str, Array]:
         values, first = dict(self._values), 0
@@ -65,16 +70,68 @@ class Neighbourhood:
     def batch(self, offsets: Array) -> Any:
         return self.fitted._bind(self._at(offsets))
 
+    def member(self, offset: Array) -> Any:
+        return self.fitted._fix(self._at(offset))
+
     def each(self, function: Callable[[Any], Array], offsets: Array) -> Array:
         """A function of each member in turn, for families that have no batches."""
 
         def at(offset: Array) -> Array:
             try:
-                return function(self.fitted._fix(self._at(offset)))
+                return function(self.member(offset))
             except ValueError:  # beyond a bound that the other parameters set
                 return np.nan * function(self.fitted)
 
         return np.array([at(offset) for offset in offsets])
+
+
+class _Mixed(Neighbourhood):
+    """Of point masses beside a rest: the masses, if they are free, and then the rest's."""
+
+    def __init__(self, family: Any, fitted: Any) -> None:
+        self.fitted, self._rest = fitted, around(family.rest, fitted.rest)
+        masses = fitted.probabilities[: 0 if family.probabilities is not None else None]
+        self._steps = np.minimum(masses, 1.0 - fitted.probabilities.sum())
+        self.size = len(masses) + (self._rest.size if self._rest else 0)
+
+    def _of_rest(self, name: str) -> list:
+        return list(getattr(self._rest, name, []))
+
+    @property
+    def labels(self) -> list[str]:
+        return [*list(self.fitted._entries([]))[: len(self._steps)], *self._of_rest("labels")]
+
+    @property
+    def units(self) -> Array:
+        return np.append(self._steps, self._of_rest("units"))
+
+    @property
+    def reach(self) -> Array:
+        return np.append(np.full(len(self._steps), _LOST), self._of_rest("reach"))
+
+    def member(self, offset: Array) -> Any:
+        own, others = np.split(offset, [len(self._steps)])
+        masses = self.fitted.probabilities + (self._steps * own if len(own) else 0.0)
+        rest = self._rest.member(others) if self._rest else self.fitted.rest
+        return self.fitted._replace(probabilities=masses, rest=rest)
+
+
+def around(family: Any, fitted: Any) -> Neighbourhood | None:
+    """The neighbourhood of a marginal's fit, where that is the maximum of a smooth likelihood."""
+    if isinstance(family, Discrete) and family.rest is not None:
+        if not isinstance(fitted, Discrete):  # no value was on a point mass
+            return around(family.rest, fitted)
+        return near if (near := _Mixed(family, fitted)).size else None
+    free = set(family._free)
+    smooth = free and free <= set(family._domains()) and (family._regular or not family._has_atoms)
+    return Neighbourhood(family, fitted) if smooth and "data" not in family.params else None
+
+
+def follows_data(family: Any, fitted: Any) -> bool:
+    """Whether a marginal was estimated with no formula, as shares and kernel smoothing are."""
+    if isinstance(family, Discrete) and family.rest is not None:
+        return follows_data(family.rest, getattr(fitted, "rest", fitted))
+    return family != fitted and around(family, fitted) is None
 
 
 def slopes(function: Callable[[Array], Array], size: int, step: float = STEP) -> Array:

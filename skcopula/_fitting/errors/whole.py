@@ -1,172 +1,211 @@
 """The standard errors of marginals, and of a copula that was fitted to their probabilities."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from skcopula._core.cells import Cells, Table, are_repeats
 from skcopula._core.limits import MAX_STANDARD_ERRORS
 from skcopula._distribution.joint import JointDistribution
-from skcopula._fitting.errors.copulas import copula_influences
+from skcopula._fitting.errors.copulas import box_influences, copula_influences
 from skcopula._fitting.errors.ledger import Ledger, Sample, Uncertain
 from skcopula._fitting.errors.local import (
     STEP,
     Neighbourhood,
+    around,
+    follows_data,
     inverse_curvature,
     scores_and_curvature,
     slopes,
 )
+from skcopula._likelihood.boxes import Boxes
+from skcopula._likelihood.rows import completed
+from skcopula._likelihood.uniforms import Uniforms, cell_ends, evenly
 from skcopula._numerics import Array, quiet
-from skcopula._numerics.logits import log_slope
+from skcopula._numerics.logits import between, finite, log_between, log_slope
 from skcopula.copulas import Copula
-from skcopula.marginals import Discrete, Marginal
+from skcopula.marginals import Marginal
 
 # A variance is well estimated from this many rows, and wide models take fewer, down to the least.
 _MOST_ROWS, _LEAST_ROWS, _CELLS = 20_000, 500, 100_000_000
+# Boxes are differentiated on their nodes up to so many parameters times columns, and else drawn in.
+_DIRECT, _BOX_ROWS, _DRAWS, _TRIES = 12, 3000, 6, 8
+
+
+class MarginalRows(NamedTuple):
+    """What a marginal was fitted to."""
+
+    family: Marginal  # before its fit
+    cells: Cells
+    boosts: Array = 1.0
+    own: bool = False  # whether these rows are not the table's
 
 
 class CopulaRows(NamedTuple):
     """What the copula was fitted to."""
 
-    values: Array  # (d, n) in the data's units; None for uniforms
-    logits: Array  # (d, n)
-    redrawn: Sequence[Array]  # other logits inside the same steps of the cdfs, if there are steps
+    uniforms: Uniforms
+    table: Table | None  # the same in the data's units, unless uniforms were given
+    own: bool = False
 
 
 @quiet
 def standard_errors(
-    fitted: JointDistribution,
-    copula: Copula,
-    families: Sequence[Marginal],
-    samples: Sequence[Array],
-    rows: CopulaRows,
-    columns: Array,
+    fitted: JointDistribution, copula: Copula, marginals: Sequence[MarginalRows], rows: CopulaRows
 ) -> pd.Series:
-    """An error for each entry of the summary.
-
-    ``copula`` and ``families`` are the model before its fit. ``samples`` holds the data of each
-    marginal that has its own, and None for those that were fitted to their ``columns``.
-    """
+    """An error for each entry of the summary. ``copula`` is the family before its fit."""
     names = fitted._labels()
-    # The copula's sample, and then each marginal's. Equal keys are the same rows.
-    keys = ["table" if rows.values is columns else "copula"]
-    keys += ["table" if x is None else f"column {j}" for j, x in enumerate(samples)]
-    samples = [column if x is None else x for x, column in zip(samples, columns)]
     labels = [f"copula.{label}" for label in fitted.copula._entries(names)]
     errors = dict.fromkeys(labels, np.nan)
     if labels and copula._n_free <= MAX_STANDARD_ERRORS:
-        errors = dict(zip(labels, _copula_errors(fitted, copula, families, samples, rows, keys)))
-    for name, family, law, x in zip(names, families, fitted.marginals, samples):
-        errors |= {f"{name}.{key}": sd for key, sd in _marginal_errors(family, law, x).items()}
+        errors = dict(zip(labels, _CopulaErrors(fitted, copula, marginals, rows).errors()))
+    for name, own, law in zip(names, marginals, fitted.marginals):
+        errors |= {f"{name}.{key}": sd for key, sd in _marginal_errors(own, law).items()}
     return pd.Series(errors, dtype=float)
 
 
-def is_parametric(family: Marginal) -> bool:
-    """Whether the fit is a maximum of a density's likelihood."""
-    return bool(family._free) and not family._has_atoms and "data" not in family._free
+def _chosen(weights: Array, most: int) -> tuple[Array, float]:
+    """Rows of equal weight that stand for all, and the factor that scales their influences."""
+    total = weights.sum()
+    if (weights == 1).all():
+        rows = np.sort(np.random.default_rng(0).permutation(len(weights))[:most])
+    elif are_repeats(weights) and total <= most:
+        rows = np.repeat(np.arange(len(weights)), weights.astype(int))
+    else:
+        rows = evenly(weights, min(most, max(2000, 8 * len(weights))))
+    return rows, np.sqrt(len(rows) / total)
 
 
-def _marginal_moves(near: Neighbourhood, x: Array) -> tuple[Array, Array]:
+def _spelled(own: MarginalRows, rows: Array) -> Cells:
+    boosts = np.broadcast_to(own.boosts, len(own.cells.weights))
+    return replace(own.cells.take(rows), weights=boosts[rows])
+
+
+def _marginal_moves(near: Neighbourhood, cells: Cells) -> tuple[Array, Array]:
     """Each row's influence on the offsets, and a mask of those that have an error."""
 
-    def log_densities(offsets: Array) -> Array:
-        return near.each(lambda law: law._log_density(x), offsets)
+    def terms(offsets: Array) -> Array:
+        return cells.weights * near.each(lambda law: law._log_likelihoods(cells), offsets)
 
-    scores, curvature = scores_and_curvature(log_densities, near.size)
-    wider = scores_and_curvature(log_densities, near.size, 3.0 * STEP)[1]
+    scores, curvature = scores_and_curvature(terms, near.size)
+    wider = scores_and_curvature(terms, near.size, 3.0 * STEP)[1]
     kinked = ~np.isclose(wider.diagonal(), curvature.diagonal(), rtol=0.05, atol=0.0)
     kinked |= curvature.diagonal() < 1e-6 * np.sum(scores**2, axis=1)
     inverse, smooth = inverse_curvature(scores, np.where(kinked, np.nan, curvature), near.reach)
     return inverse @ np.where(np.isfinite(scores), scores, 0.0), smooth
 
 
-def _marginal_errors(family: Any, fitted: Any, x: Array) -> dict[str, float]:
-    entries = fitted._entries([])
-    if isinstance(family, Discrete):
-        rest = fitted.rest if isinstance(fitted, Discrete) else fitted
-        errors = {}
-        if isinstance(fitted, Discrete):
-            masses = fitted.probabilities
-            sds = np.sqrt(masses * (1.0 - masses) / len(x)) * (family.probabilities is None)
-            errors, x = dict(zip(entries, sds)), x[~np.isin(x, fitted.values)]
-        return errors | ({} if rest is None else _marginal_errors(family.rest, rest, x))
-    errors = {name: np.nan if name in family._free else 0.0 for name in entries}
-    if is_parametric(family):
-        near, chosen = Neighbourhood(family, fitted), _subset(len(x), _MOST_ROWS)
-        moves, smooth = _marginal_moves(near, x[chosen])
-        sds = np.sqrt(np.sum(moves**2, axis=1) * len(chosen) / len(x)) * near.units
-        errors |= dict(zip(family._free, np.where(smooth, sds, np.nan)))
+def _marginal_errors(own: MarginalRows, fitted: Any) -> dict[str, float]:
+    entries, family = fitted._entries([]), own.family
+    errors = dict.fromkeys(entries, 0.0) | {name: np.nan for name in entries if name in family._free}
+    if near := around(family, fitted):
+        rows, scale = _chosen(own.cells.weights, _MOST_ROWS)
+        moves, smooth = _marginal_moves(near, _spelled(own, rows))
+        sds = np.linalg.norm(moves, axis=1) * scale * near.units
+        return errors | dict(zip(near.labels, np.where(smooth, sds, np.nan)))
+    if "probabilities" in family._free and hasattr(fitted, "probabilities"):
+        masses, seen = fitted.probabilities, ~own.cells.missing
+        share = np.average((own.boosts * seen)[seen] ** 2, weights=own.cells.weights[seen])
+        errors |= dict(zip(entries, np.sqrt(masses * (1 - masses) * share / own.cells.observed.total)))
     return errors
 
 
-def _subset(count: int, most: int) -> Array:
-    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+class _CopulaErrors:
+    def __init__(
+        self,
+        fitted: JointDistribution,
+        family: Copula,
+        marginals: Sequence[MarginalRows],
+        rows: CopulaRows,
+    ) -> None:
+        self._fitted, self._family, self._marginals = fitted, family, marginals
+        self._shared = not rows.own
+        most = np.clip(_CELLS / (len(marginals) * max(family._n_free, 1)), _LEAST_ROWS, _MOST_ROWS)
+        most = min(int(most), _BOX_ROWS if rows.uniforms.boxes.open.any() else _MOST_ROWS)
+        # The copula's sample, and then each marginal's. Equal keys are the same rows.
+        keys = ["copula" if rows.own else "table"]
+        keys += [f"column {j}" if own.own else "table" for j, own in enumerate(marginals)]
+        found: dict[str, tuple[Array, Sample]] = {}
+        self._width = 0
+        for key, weights in zip(keys, (rows.uniforms.weights, *(m.cells.weights for m in marginals))):
+            if key not in found:
+                chosen, scale = _chosen(weights, most)
+                found[key] = chosen, Sample(slice(self._width, self._width + len(chosen)), scale)
+                self._width += len(chosen)
+        (chosen, self._sample), *self._samples = (found[key] for key in keys)
+        self._boxes = rows.uniforms.boxes.take(chosen)
+        self._table = rows.table and rows.table.take(chosen)
+        self._rng = np.random.default_rng(0)
 
+    def errors(self) -> Array:
+        family, copula, boxes = self._family, self._fitted.copula, self._boxes
+        if not (boxes.open.any() and family._free and copula._regular):
+            return np.linalg.norm(self._at_points(boxes.middles, True), axis=1)
+        first = completed(copula, boxes, _TRIES, self._rng)
+        if family._n_free * copula._size <= _DIRECT:
+            ledger = self._ledger()
+            ends = self._columns(ledger, first, lambda j, low, high: [low, high])
+            return np.linalg.norm(box_influences(family, copula, boxes, ends, ledger), axis=1)
+        others = (completed(copula, boxes, _TRIES, self._rng) for _ in range(_DRAWS - 1))
+        draws = np.array([self._at_points(logits, False) for logits in (first, *others)])
+        # A box hides a share of the information, which several draws inside it reveal. That
+        # magnifies what the rows do tell.
+        complete = np.sum(draws**2, axis=2).mean(axis=0)
+        hidden = draws.var(axis=0, ddof=1).sum(axis=1)
+        seen = np.where(complete == 0, 1.0, 1.0 - hidden / complete)
+        moves = draws.mean(axis=0) / seen[:, None] + self._at_points(first, True) - draws[0]
+        errors = np.sqrt(np.sum(moves**2, axis=1) - hidden / len(draws) / seen**2)
+        return np.where(seen > first.shape[1] ** -0.5, errors, np.nan)
 
-def _copula_errors(
-    fitted: JointDistribution,
-    copula: Copula,
-    families: Sequence[Marginal],
-    samples: Sequence[Array],
-    rows: CopulaRows,
-    keys: Sequence[str],
-) -> Array:
-    most = int(np.clip(_CELLS / (len(families) * max(copula._n_free, 1)), _LEAST_ROWS, _MOST_ROWS))
-    chosen = _subset(rows.logits.shape[1], most)
-    places: dict[str, Sample] = {}
-    width = 0
-    for key, x in zip(keys, (rows.logits[0], *samples)):
-        if key not in places:
-            size = min(len(x), most)
-            places[key] = Sample(slice(width, width + size), np.sqrt(size / len(x)))
-            width += size
-    capacity = copula._n_free + sum(len(family._free) for family in families)
+    def _ledger(self) -> Ledger:
+        laws = zip(self._marginals, self._fitted.marginals)
+        sizes = [near.size for own, law in laws if (near := around(own.family, law))]
+        return Ledger(self._family._n_free + sum(sizes), self._width, self._sample)
 
-    def influences(logits: Array, uncertain: bool) -> Array:
-        ledger = Ledger(capacity, width, places[keys[0]])
-        columns = [Uncertain.known(column[chosen]) for column in logits]
-        for j, (family, law, x) in enumerate(zip(families, fitted.marginals, samples)):
-            if uncertain and family != law:
-                own, scored = x[_subset(len(x), most)], rows.values[j, chosen]
-                sample = places[keys[j + 1]]
-                columns[j] = _column(family, law, own, sample, scored, columns[j].logits, ledger)
-        return copula_influences(copula, fitted.copula, columns, ledger)
+    def _at_points(self, logits: Array, uncertain: bool) -> Array:
+        ledger, boxes = self._ledger(), self._boxes
+        shares = np.nan_to_num(log_between(boxes.low, logits) - log_between(logits, boxes.high))
 
-    first = influences(rows.logits, rows.values is not None)
-    if not rows.redrawn:
-        return np.sqrt(np.sum(first**2, axis=1))
-    # A value on a step hides a share of the information, which several draws of its uniform reveal.
-    # That magnifies what the rows do tell, and the draw that was fitted adds noise of its own.
-    draws = np.array([influences(logits, False) for logits in (rows.logits, *rows.redrawn)])
-    complete = np.sum(draws**2, axis=2).mean(axis=0)
-    hidden = draws.var(axis=0, ddof=1).sum(axis=1)
-    seen = np.where(complete == 0, 1.0, 1.0 - hidden / complete)
-    moves = draws.mean(axis=0) / seen[:, None] + first - draws[0]
-    told = np.sum(moves**2, axis=1) - hidden / len(draws) / seen**2
-    errors = np.sqrt(told + hidden / (seen * (2.0 - seen)))
-    return np.where(seen > len(chosen) ** -0.5, errors, np.nan)
+        def inside(j: int, low: Array, high: Array) -> list[Array]:
+            return [np.where(low < high, between(low, high, shares[j]), finite(low))]
 
+        columns = [Uncertain.known(column) for column in logits]
+        if uncertain:
+            columns = [found for (found,) in self._columns(ledger, logits, inside)]
+        return copula_influences(self._family, self._fitted.copula, columns, ledger)
 
-def _column(
-    family: Marginal,
-    law: Marginal,
-    own: Array,
-    sample: Sample,
-    scored: Array,
-    logits: Array,
-    ledger: Ledger,
-) -> Uncertain:
-    """The logits of ``scored``, under a marginal that was fitted to ``own``."""
-    if is_parametric(family):
-        near = Neighbourhood(family, law)
-        moves, smooth = _marginal_moves(near, own)
-        inside = law._off_the_ends(scored)
-        rates = slopes(lambda at: near.each(lambda each: each._logits(inside), at), near.size)
-        if smooth.all() and np.isfinite(rates).all():
-            return Uncertain(logits, ledger.add(ledger.placed(moves, sample)), rates)
-    # Any other fit follows the data about as their ranks do.
-    slope = np.maximum(np.exp(log_slope(logits)), 0.5 / (len(own) + 1.0))
-    if np.array_equal(own, scored):
-        own = scored = logits
-    return Uncertain(logits, ledger.add_ranks(own, sample, scored), 1.0 / slope[None])
+    def _columns(self, ledger: Ledger, logits: Array, wanted: Callable) -> list[list[Uncertain]]:
+        """For each column, the logits that are ``wanted`` of its boxes, with their sources."""
+        return [self._column(j, ledger, drawn, wanted) for j, drawn in enumerate(logits)]
+
+    def _column(self, j: int, ledger: Ledger, drawn: Array, wanted: Callable) -> list[Uncertain]:
+        own, law, (rows, sample) = self._marginals[j], self._fitted.marginals[j], self._samples[j]
+        logits = wanted(j, self._boxes.low[j], self._boxes.high[j])
+        if self._table is None or own.family == law:
+            return [Uncertain.known(each) for each in logits]
+        cells, scored = _spelled(own, rows), self._table.cells[j]
+        if (near := around(own.family, law)) and not follows_data(own.family, law):
+            moves, smooth = _marginal_moves(near, cells)
+
+            def moved(law: Marginal) -> Array:
+                return finite(np.hstack(wanted(j, *cell_ends(law, scored, training=True))))
+
+            rates = slopes(lambda at: near.each(moved, at), near.size)
+            if smooth.all() and np.isfinite(rates).all():
+                sources, parts = ledger.add(ledger.placed(moves, sample)), len(logits)
+                return [Uncertain(x, sources, r) for x, r in zip(logits, np.split(rates, parts, 1))]
+        # Any other fit follows the data about as their ranks do.
+        if own.own or not self._shared:
+            drawn = Boxes(*np.array(cell_ends(law, cells, training=True))[:, None]).middles[0]
+        floor = 0.5 / (len(drawn) + 1.0)
+        return [
+            Uncertain(
+                x,
+                ledger.add_ranks(drawn, sample, x),
+                np.isfinite(x)[None] / np.maximum(np.exp(log_slope(finite(x))), floor),
+            )
+            for x in logits
+        ]
