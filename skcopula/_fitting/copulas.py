@@ -1,6 +1,6 @@
 """Choice of a copula: independent blocks, and the best candidate for each."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from skcopula._fitting.climbs import pair_likelihood
 from skcopula._fitting.families import check_columns, check_family, fit_family
 from skcopula._fitting.independence import IndependenceTest
 from skcopula._fitting.likelihoods import Candidate
-from skcopula._fitting.pairs import pair_candidates, plausible
+from skcopula._fitting.pairs import choose_pair, pair_candidates, plausible
 from skcopula._fitting.vines import KINDS, VineSearch, refine
 from skcopula._likelihood.uniforms import Uniforms
 from skcopula._numerics import Array
@@ -89,6 +89,17 @@ class CopulaSearch:
             ]
         copula, family = (_joined([fit[i] for fit in best], blocks) for i in (0, 1))
         return Choice(copula, family, pd.DataFrame(rows))
+
+    def quick_fit(self, dim: int) -> Callable[[Uniforms], Copula] | None:
+        """A fit that is cheap enough to repeat, where there is one beside the Gaussian."""
+        if not is_choice(self.spec):
+            family = as_copula(self.spec, CHOICES)
+            if family._regular and dim > 1 and family._with_dim(dim)._n_free <= 4:
+                return lambda uniforms: fit_family(family._with_dim(dim), uniforms).copula
+        elif dim == 2:
+            families = self.vines.families
+            return lambda u: choose_pair(families, pair_likelihood(u), "aic", True, u.total).copula
+        return None
 
     def _blocks(self, uniforms: Uniforms) -> list[list[int]]:
         """A named family, vine kind or structure is a request for one copula over all columns."""

@@ -1,7 +1,7 @@
 """The fit of one copula family to rows on the copula scale."""
 
 import itertools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -127,9 +127,3 @@ def check_columns(uniforms: Uniforms, names: Sequence[Hashable]) -> None:
         check_distinct(uniforms.points, names)
     elif (fine := np.flatnonzero(np.mean(boxes.spreads < 0.1, axis=1) > 0.5)).size:
         check_distinct(boxes.middles[fine], [names[j] for j in fine])
-
-
-def unseen_pairs(uniforms: Uniforms, names: Sequence[Hashable]) -> Mapping[Hashable, Hashable]:
-    """Pairs of columns that no row shows together."""
-    seen = (~uniforms.boxes.gaps).astype(float)
-    return {names[j]: names[k] for j, k in np.argwhere(np.triu(seen @ seen.T == 0))}

@@ -102,6 +102,7 @@ def settled_nodes(copula: Copula, boxes: Boxes, tolerance: Array = None) -> Node
     if not boxes.open.any():
         return Nodes(rows, np.zeros(boxes.low.shape), np.zeros(len(rows)))
     placer = placer_for(copula, boxes)
+    tolerance = None if tolerance is None else np.broadcast_to(tolerance, len(rows))
     return placer.place(rows, _by_nodes(copula, placer, tolerance).levels)
 
 

@@ -30,7 +30,6 @@ class NearbyModels:
         self, laws: Sequence[Marginal], copula: Copula, table: Table, tolerance: Array
     ) -> None:
         self._table = table
-        tolerance = np.broadcast_to(tolerance, table.shape[1])
         self._nodes = settled_nodes(copula, boxes_of(laws, table, training=True), tolerance)
         self.size = self._nodes.shares.size
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from skcopula._core.cells import are_repeats
 from skcopula._numerics import Array, tensorflow_side
 from skcopula._numerics.namespace import using
 from skcopula._numerics.optimize import Optimum
@@ -49,7 +50,7 @@ def fit_augmented(
     for quarter in range(1, 5):
         sums, start = [0.0, 0.0], done
         while done < (end := max(quarter, steps * quarter // 4)):
-            count = min(end - done, max(1, _NOISE_CELLS // target.columns.size), 250)
+            count = min(end - done, max(1, _NOISE_CELLS // int(np.prod(data[0][0].shape))), 250)
             noise = [
                 rng.standard_normal((count, *shape)) for shape in ((2, size), data[0][0].shape)
             ]
@@ -69,14 +70,16 @@ def fit_augmented(
 
 
 def _stage_data(target: Target, gamma: Array, law: Gaussian) -> list[Array]:
-    boxes = target.boxes(gamma)
-    rows = boxes.take(np.repeat(np.arange(len(boxes.counts)), boxes.counts.astype(int)))
-    nodes = place_nodes(rows._replace(counts=np.ones(len(rows.counts))), len(gamma))
+    rows = target.rows(gamma)
+    if are_repeats(rows.counts):  # a latent value for each repeat steadies the steps
+        rows = rows.take(np.repeat(np.arange(len(rows.counts)), rows.counts.astype(int)))
+        rows = rows._replace(counts=np.ones(len(rows.counts)))
+    nodes = place_nodes(rows, len(gamma))
     reach = _PRIOR_REACH * np.linalg.norm(law.root, axis=1)
     table = target.prior.terms(law.mean + np.outer(np.linspace(-1.0, 1.0, 4001), reach)).T
     table = np.fmax(table, np.nanmax(table, axis=1, keepdims=True) - 1e4)
     whitening = [target.raw(law.mean), target.units[:, None] * law.root, target.units * reach]
-    return [tf.constant(a) for a in (rows.low, rows.high, table, *whitening, *nodes)]
+    return [tf.constant(a) for a in (*rows.ranks, table, *whitening, *nodes)]
 
 
 def _family(means: Array, scales: Array, kept: Array) -> list[Any]:
@@ -102,21 +105,22 @@ def _elbo(layout: Layout, kept: Array, variables: list, noise: list, data: list)
     means, scales, (z_mean, z_log_scale) = variables[0], variables[1], tf.unstack(variables[2])
     normal = tfp.distributions.Normal
     latent = normal(z_mean, tf.exp(z_log_scale))
-    total = -tf.reduce_sum(latent.kl_divergence(normal(np.float64(0.0), np.float64(1.0))))
-    shares = 0.5 * tf.math.erfc(-(z_mean + latent.scale * noise[1]) * 0.5**0.5)
+    counts = Nodes(*data[0][6:]).counts
+    total = -tf.reduce_sum(counts * latent.kl_divergence(normal(np.float64(0.0), np.float64(1.0))))
+    logits = tensorflow_side.normal_to_logit(z_mean + latent.scale * noise[1])
     draws = [noise[0][0], tf.where(kept, noise[0][0], noise[0][1])]
     for stage, (mean, root) in enumerate(_family(means, scales, kept)):
         low, high, table, centre, whitening, reach, *fields = data[stage]
         offset = tf.linalg.matvec(whitening, mean + tf.linalg.matvec(root, draws[stage]))
-        ranks = low + (high - low) * (tf.stop_gradient(shares) if stage else shares)
-        nodes = Nodes(*fields)._replace(ranks=ranks)
+        shares = tf.stop_gradient(logits) if stage else logits
+        nodes = Nodes(*fields)._replace(shares=shares, ranks=low + (high - low) * tf.sigmoid(shares))
         with using(tensorflow_side):
             terms = log_terms(layout, (centre + offset)[None], nodes)
             own, coupling = tensorflow_side.asarray(terms.own_total(nodes)), terms.densities
         ends = (np.float64(-1.0), np.float64(1.0))
         prior = tfp.math.batch_interp_regular_1d_grid((offset / reach)[:, None], *ends, table)
         entropy = tf.math.log(tf.linalg.diag_part(root))
-        total += sum(map(tf.reduce_sum, (own, coupling, prior, entropy)))
+        total += sum(map(tf.reduce_sum, (own, counts * coupling, prior, entropy)))
     return total
 
 

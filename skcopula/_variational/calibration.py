@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcopula._numerics import Array, quiet
-from skcopula._numerics.influence import long_run_scatter, through_ranks
+from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.influence import long_run_scatter
 from skcopula._numerics.logits import log_slope
 from skcopula._variational.collapsed import at_mode
 from skcopula._variational.gaussian import Gaussian, fit_gaussian
@@ -30,7 +30,8 @@ _CLOSE = 0.2
 class Influence(NamedTuple):
     """Moves of the posterior, in the coordinates that the last stage's law whitens."""
 
-    rows: Array  # (n, size): what each row adds
+    rows: Array  # (n, size): what each row adds, for each unit of its weight
+    weights: Array
     priors: Array  # (size, size): what an error of one sd in each coordinate's prior adds
 
 
@@ -50,7 +51,7 @@ def recentred(fit: StageFit) -> StageFit:
 @quiet
 def influence(target: Target, stages: Sequence[StageFit], kept: Array) -> Influence:
     last, strength = stages[-1].law, _prior_strength(target, stages[-1].law)
-    moves = np.empty((target.columns.shape[1] + len(kept), len(kept)))
+    moves = np.empty((len(target.data.places) + len(kept), len(kept)))
     for number, (stage, law, free) in enumerate(stages, 1):
         directions = _uncoupled(target, stage.gamma, law.root)[:, free]
         scores = np.vstack(
@@ -61,7 +62,7 @@ def influence(target: Target, stages: Sequence[StageFit], kept: Array) -> Influe
             moves[:, kept] = np.linalg.solve(block, directions[kept] @ scores.T).T
         else:
             moves[:, free] = scores @ np.linalg.solve(last.root, directions)[free].T
-    return Influence(*np.split(moves, [-len(kept)]))
+    return Influence(moves[: -len(kept)], target.data.table.weights, moves[-len(kept) :])
 
 
 def _uncoupled(target: Target, gamma: Array, root: Array) -> Array:
@@ -89,38 +90,38 @@ def _row_scores(target: Target, stage: Stage, point: Array, directions: Array) -
     """Each row's score along each direction ``(n, k)``, with its effect on the others' ranks."""
     from skcopula._variational.graph import Gradient  # imports TensorFlow
 
-    layout, nodes, boxes = target.layout, stage.nodes, stage.boxes
+    layout, nodes, data = target.layout, stage.nodes, target.data
     likelihood, singles = Gradient(layout, nodes), len(nodes.single_counts)
     owners = np.concatenate([np.arange(singles), singles + nodes.segments])
-    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
-    rows = np.argsort(stage.order)[target.distinct_row]
+    firsts, back = np.flatnonzero(np.diff(owners, prepend=-1)), np.argsort(stage.order)
     # How much of what the copula sees of a column is estimated from the column's own order.
     ranked = np.array(layout.by_column(np.where(target.held, 1.0, 1.0 - stage.gamma).tolist()))
-    low, high = boxes.low[:, owners], boxes.high[:, owners]
-    heights = np.where(high > low, (nodes.ranks - low) / (high - low), 0.5)
+    heights, weights = xp.sigmoid(nodes.shares)[:, None], data.distinct.weights
+    total = weights.sum()
 
-    def measure(raw: Array) -> tuple[Array, list[Array]]:
+    def measure(raw: Array) -> tuple[Array, Array]:
+        """Each distinct row's term, and its weighted slopes in the top and bottom of each box."""
         terms, slopes = likelihood.terms(raw)
-        values = row_means(terms.densities, nodes)
-        for own, places in zip(layout.by_column(terms.own), nodes.places):
-            values = values if own is None else values + own[:, places[firsts]]
+        values = row_means(terms.densities, nodes)[:, back]
+        for own, places, boosts in zip(layout.by_column(terms.own), nodes.places, stage.rows.boosts):
+            values = values if own is None else values + boosts * own[:, places[firsts[back]]]
         # In the outermost half of a rank box, a rank's error is no longer small beside the rank.
-        floor = ranked[:, None, None] / (2.0 * len(rows) + 2.0)
+        floor = ranked[:, None, None] / (2.0 * total + 2.0) + 1e-300
         slopes = slopes / np.maximum(np.exp(log_slope(terms.logits)), floor)
-        ends = [np.add.reduceat(slopes * h[:, None], firsts, -1) for h in (heights, 1 - heights)]
-        return values, [end / nodes.counts for end in ends]
+        ends = [np.add.reduceat(slopes * h, firsts, -1) for h in (heights, 1.0 - heights)]
+        return values, np.array(ends)[..., back]
 
     level, level_ends = measure(target.raw(point)[None])
     parts = []
     for raw in batches(target.raw(point + _STEP * directions.T), nodes):
         values, ends = measure(raw)
-        part = (values - level).T[rows]
+        part, changes = (values - level).T, np.swapaxes(ends - level_ends, -1, -2)
         for j in np.flatnonzero(ranked):
-            changes = ((end[j] - start[j]).T[rows] for end, start in zip(ends, level_ends))
-            part += ranked[j] * through_ranks(target.columns[j], *changes)
+            boosts = (data.columns[j].weights / weights)[:, None]
+            part += ranked[j] * boosts * data.columns[j].estimate.effects(*changes[:, j]) / (total + 1)
         parts.append(part / _STEP)
     scores = np.hstack(parts)
-    return scores - scores.mean(axis=0)
+    return (scores - weights @ scores / total)[data.places]
 
 
 def _prior_strength(target: Target, law: Gaussian) -> Array:
@@ -146,11 +147,11 @@ def _prior_strength(target: Target, law: Gaussian) -> Array:
 
 def calibrated_root(layout: Layout, root: Array, moves: Influence) -> tuple[Array, float]:
     """A root of the calibrated covariance, and the effective number of rows behind it."""
+    weighted, count = moves.weights[:, None] * moves.rows, moves.weights.sum()
     if layout.n_lags:
-        scatter, rows = long_run_scatter(moves.rows, layout.n_lags)
+        scatter, rows = long_run_scatter(weighted, layout.n_lags)
     else:
-        scatter, rows = moves.rows.T @ moves.rows, len(moves.rows)
-    count = len(moves.rows)
+        scatter, rows = moves.rows.T @ weighted, count
     scatter = scatter * count / (count - 1.0) + moves.priors.T @ moves.priors
     blend = (count * scatter + _TRUST * np.eye(len(root))) / (count + _TRUST)
     result = root @ np.linalg.cholesky(blend)
@@ -162,7 +163,8 @@ def calibrated_root(layout: Layout, root: Array, moves: Influence) -> tuple[Arra
             axes, sds, turn = np.linalg.svd(np.linalg.solve(frame, result[at]), full_matrices=False)
             doubt = _TRUST_IF_WIDER + size
             squares = (moves.rows @ np.linalg.solve(frame, root[at]).T @ axes) ** 2
-            highest = sds**2 + 2.0 * np.sqrt(count) * squares.std(axis=0)
+            centred = squares - moves.weights @ squares / count
+            highest = sds**2 + 2.0 * np.sqrt(moves.weights @ centred**2)
             cautious = np.minimum((count * highest + doubt) / (count + doubt), 1.0)
             sds = np.maximum(sds, np.sqrt(cautious))
             result[at] = frame @ (axes * sds) @ turn

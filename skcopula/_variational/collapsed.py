@@ -29,7 +29,7 @@ def fit_collapsed(
 
 
 def first_stage(target: Target, gamma: Array, mode: Optimum) -> tuple[Stage, Gaussian]:
-    """Stage 1 and its own mode, from the mode with each rank box at its midpoint."""
+    """Stage 1 and its own mode, from the mode with each small box at its middle."""
     stage, law = Stage(target, gamma, mode.point), Gaussian(mode.point, mode.root)
     if stage.wide:
         # The midpoints' mode may be far off, and then so is the rule that was chosen there.

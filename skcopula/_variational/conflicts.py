@@ -5,8 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from skcopula._core.cells import Cells, are_repeats
 from skcopula._fitting.smooth_test import smooth_test
+from skcopula._likelihood.uniforms import evenly
 from skcopula._numerics import Array
+from skcopula._numerics.logits import between
 from skcopula._variational.collapsed import first_stage
 from skcopula._variational.modes import climb, find_modes
 from skcopula._variational.target import Target
@@ -29,7 +32,9 @@ def conflicts(target: Target, families: Sequence[Marginal], sds: pd.Series) -> p
 
     rows, base = [], entries(np.zeros(count))
     laws = layout.fix(target.raw(cut.point)).marginals
-    for gamma, family, law, x in zip(np.eye(count), families, laws, target.columns):
+    weights, places = target.data.distinct.weights, target.data.places
+    for gamma, family, law, cells in zip(np.eye(count), families, laws, target.data.table.cells):
+        x = _sample(law, cells, target.data.columns[len(rows)].weights / weights, places)
         row = {"pvalue": smooth_test(family, law, x, layout.n_lags > 0), "shift": 0.0}
         if len(sds):
             shifts = (entries(gamma) - base) / sds
@@ -37,3 +42,19 @@ def conflicts(target: Target, families: Sequence[Marginal], sds: pd.Series) -> p
         rows.append(row)
     index = pd.Index(target.names[:count], name="column", tupleize_cols=False)
     return pd.DataFrame(rows, index, ["pvalue", "shift", "parameter"])
+
+
+def _sample(law: Marginal, cells: Cells, boosts: Array, places: Array) -> Array:
+    """Exact values of weight 1, drawn from the fit inside each interval, in the rows' order."""
+    boosts, weights = boosts[places], cells.weights * ~cells.missing
+    if (boosts == 1).all() and are_repeats(weights):
+        cells = cells.take(np.repeat(np.arange(len(weights)), weights.astype(int)))
+    else:
+        # Uneven boosts leave fewer rows' worth of evidence.
+        count = (weights @ boosts) ** 2 / (weights @ boosts**2)
+        cells = cells.take(evenly(weights * boosts, round(count)))
+    x, inexact = cells.low.copy(), ~cells.exact
+    if inexact.any():
+        shares = np.random.default_rng(0).logistic(size=inexact.sum())
+        x[inexact] = law._values(between(*law._cell_logits(cells.take(inexact)), shares))
+    return x

@@ -53,32 +53,37 @@ def _poor(result: Inference) -> str:
 
 
 def _coarse(target: Target, error: float) -> str:
-    rows = target.columns.shape[1]
-    tied = [n for n, x in zip(target.names, target.columns) if len(np.unique(x)) < 0.8 * rows]
+    table = target.data.table
+    tied = [
+        name
+        for name, cells in zip(target.names, table.cells)
+        if len(np.unique(cells.low[cells.exact])) < 0.8 * table.shape[1]
+    ]
     if tied:
-        cause = f"The columns {tied} have so many ties"
-        cure = "Use fewer heavily tied columns, or raise their gamma."
+        cause = f"The columns {tied} have so many ties, gaps or censored values"
+        cure = "Use fewer such columns, or raise their gamma."
     else:
         closeness = np.triu(np.abs(np.corrcoef(target.rank_logits)), 1)
         pair = [target.names[j] for j in np.unravel_index(closeness.argmax(), closeness.shape)]
         cause = f"The dependence is so strong, above all between the columns {pair},"
         cure = "Drop one of the two, or set their gamma to 1."
     return (
-        f"{cause} that the integral over their rank boxes is coarse; the posterior may be off by "
+        f"{cause} that the integral over their boxes is coarse; the posterior may be off by "
         f"up to {error:.1f} standard deviations. {cure}"
     )
 
 
 def _series_doubts(target: Target, effective_rows: float) -> list[Warning]:
-    count = len(target.layout.marginals)
-    if not _in_time_order(target.columns[0], target.columns[count]):
+    data = target.data
+    ranks = data.uniforms.boxes.middles[:, data.places]
+    if not _in_time_order(ranks[0], ranks[len(target.layout.marginals)]):
         return [
             UserWarning(
                 "The rows are not in the order of time, so the intervals cannot allow for "
                 "persistence and may be too narrow; keep the order that make_lagged gives."
             )
         ]
-    if effective_rows < _FEW_ROWS < target.columns.shape[1]:
+    if effective_rows < _FEW_ROWS < len(data.places):
         return [
             UserWarning(
                 f"The series are so persistent that they count as only {effective_rows:.0f} "

@@ -24,7 +24,7 @@ def structure(layout: Layout) -> Layout:
 
 
 @lru_cache(maxsize=32)
-def traced(layout: Layout) -> Any:
+def traced(layout: Layout, n_ends: int = 1) -> Any:
     """The data, their number and gamma are all arguments, so no new value of them traces again."""
 
     def value_and_gradient(raw: Array, *arrays: Array) -> tuple:
@@ -37,7 +37,9 @@ def traced(layout: Layout) -> Any:
 
     dim, series = layout.copula.dim, len(layout.marginals)
     by_series, by_column, flat = [series, None], [dim, None], [None]
-    reals = [[None, layout.size], by_series, by_series, flat, [dim], by_column, flat, flat]
+    cells = [n_ends, series, None]
+    reals = [[None, layout.size], cells, cells, by_series, flat, [dim], by_column, by_column]
+    reals += [flat, flat]
     reals += [[layout.size], [layout.size] * 2]
     signature = [tf.TensorSpec(shape, tf.float64) for shape in reals]
     signature += [tf.TensorSpec(shape, tf.int64) for shape in (flat, by_column)]
@@ -49,7 +51,7 @@ class Gradient:
 
     def __init__(self, layout: Layout, nodes: Nodes) -> None:
         with _TRACING:
-            self._function = traced(structure(layout))
+            self._function = traced(structure(layout), len(nodes.ends))
         self._nodes, self._tensors = nodes, [tf.constant(array) for array in nodes]
 
     def __call__(self, raw: Array) -> tuple[Array, Array]:

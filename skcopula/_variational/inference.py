@@ -98,7 +98,7 @@ def _with_priors(
     placed = [place(prior, means[prior.scalar.place], sds[prior.scalar.place]) for prior in priors]
     layout = replace(plain.layout, limits=tuple(p.limit for p in placed if p.limit is not None))
     priors = [placement.prior for placement in placed]
-    return Target(layout, plain.columns, priors, plain.names, plain.held, warps), placed
+    return Target(layout, plain.data, priors, plain.held, warps), placed
 
 
 def _warps(reference: Inference, kept: Array) -> list[tuple[Array, Array]]:
@@ -146,7 +146,8 @@ def _infer(
     root = law.root
     if settings.calibrate or settings.leave_out:
         moves = influence(target, stages, kept)
-        shifts = RowShifts(moves.rows @ (units * root).T, np.linalg.norm(moves.rows, axis=1))
+        whole = moves.rows * moves.weights[:, None]
+        shifts = RowShifts(whole @ (units * root).T, np.linalg.norm(whole, axis=1))
     if settings.calibrate:
         root, rows = calibrated_root(target.layout, root, moves)
         root = Gaussian(law.mean, root).conditioned(kept).root

@@ -4,98 +4,107 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcopula._numerics import Array, xp
-from skcopula._numerics.quadrature import box_rule
+from skcopula._likelihood import nodes as rules
+from skcopula._likelihood.boxes import Boxes
+from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.logits import between, log_prob
 from skcopula._variational.layout import Layout
 
 BATCH_CELLS = 120_000
+# The logit of an open end; gradients need it finite.
+_OPEN = 700.0
 
 
-class Boxes(NamedTuple):
-    """Distinct rows. A column's uniform is ``gamma * cdf(value) + (1 - gamma) * [low, high]``.
+class Rows(NamedTuple):
+    """Distinct rows. A cell's uniform is ``gamma * cdf(ends) + (1 - gamma) * ranks``.
 
-    A column whose marginal has no free parameter holds the logit of its cdf as its value.
+    The cdf of a cell spans its two ends, which are equal where it has a density and infinite where
+    it is open. A marginal without free parameters holds the logits of its cdf in their place.
     """
 
-    values: Array  # (d, n)
+    ends: Array  # (2, d, n)
+    ranks: Array  # (2, d, n)
     counts: Array  # (n,)
+    boosts: Array  # (d, n), of the marginals' own likelihoods
     gamma: Array  # (d,)
-    low: Array  # (d, n)
-    high: Array
-    wide: Array  # the columns that need more than their midpoint
     # The likelihood of raw values is taken at ``anchor + (raw - anchor) @ warp``.
     anchor: Array
     warp: Array
 
-    def take(self, rows: Array) -> "Boxes":
-        ends = {"low": self.low[:, rows], "high": self.high[:, rows]}
-        return self._replace(values=self.values[:, rows], counts=self.counts[rows], **ends)
+    def take(self, rows: Array) -> "Rows":
+        names = ("ends", "ranks", "counts", "boosts")
+        return self._replace(**{name: getattr(self, name)[..., rows] for name in names})
 
 
 class Nodes(NamedTuple):
-    """Boxes with a quadrature rule. Rows with a single node come first, in rows and in nodes.
+    """Rows with a quadrature rule. Rows with a single node come first, in rows and in nodes.
 
-    A marginal is evaluated once for each distinct value of its series, whatever the ties and lags.
+    A marginal is evaluated once for each distinct cell of its series, whatever the ties and lags.
     """
 
-    values: Array  # (series, k), padded by repeating a value
+    ends: Array  # (1 or 2, series, k), padded by repeating a cell; 1 where all cells are points
+    values: Array  # the same, with a harmless value for an infinite one
     repeats: Array  # (series, k), how often each occurs
     counts: Array  # (n,)
     gamma: Array  # (d,)
+    shares: Array  # (d, m), the logit of the way across the cell
     ranks: Array  # (d, m)
     single_counts: Array  # of the rows with a single node
     log_weights: Array  # of the other nodes
     anchor: Array
     warp: Array
     segments: Array  # the row of each of those, counted from the first such row
-    places: Array  # (d, m), of each node's value in ``values``
+    places: Array  # (d, m), of each node's cell in ``ends``
 
 
-def place_nodes(boxes: Boxes, n_series: int, levels: Array | None = None) -> Nodes:
-    levels = np.zeros(len(boxes.counts), int) if levels is None else levels
-    order = np.argsort(levels, kind="stable")
-    boxes, levels = boxes.take(order), levels[order]
-    ranks, log_weights, sizes = [], [np.empty(0)], np.ones(len(levels), int)
-    for level in np.unique(levels):
-        rows = levels == level
-        low, high = boxes.low[:, rows], boxes.high[:, rows]
-        nodes, weights = box_rule(low, high, boxes.wide, int(level), staggered=True)
-        ranks.append(nodes.reshape(len(nodes), -1))
-        sizes[rows] = weights.shape[1]
-        if level:
-            log_weights.append(weights.ravel())
-    values, repeats, places = _distinct_values(boxes, n_series)
-    several = sizes[levels > 0]
+def place_nodes(rows: Rows, n_series: int, rule: rules.Nodes | None = None) -> Nodes:
+    """Without a rule, each row has the middle of its box. The rows take the rule's order."""
+    if rule is None:
+        count = len(rows.counts)
+        rule = rules.Nodes(np.arange(count), np.zeros(rows.boosts.shape), np.zeros(count))
+    starts = rule.starts
+    sizes, counts = np.diff(starts, append=len(rule.rows)), rows.counts[rule.rows[starts]]
+    ends, repeats, places = _distinct_cells(rows, n_series)
+    finite_ends = np.where(np.isinf(ends), np.nan, ends)
+    harmless = np.nan_to_num(np.fmin.reduce(finite_ends, axis=(0, 2), keepdims=True))
+    (low, high), singles = rows.ranks[..., rule.rows], np.count_nonzero(sizes == 1)
+    ranks = np.clip(low + (high - low) * xp.sigmoid(rule.shares), 1e-300, np.nextafter(1.0, 0.0))
     return Nodes(
-        values,
+        ends,
+        np.where(np.isinf(ends), harmless, ends),
         repeats,
-        boxes.counts,
-        boxes.gamma,
-        np.hstack(ranks),
-        boxes.counts[levels == 0],
-        np.concatenate(log_weights),
-        boxes.anchor,
-        boxes.warp,
-        np.repeat(np.arange(len(several)), several),
-        np.repeat(places, sizes, axis=1),
+        counts,
+        rows.gamma,
+        rule.shares,
+        ranks,
+        counts[:singles],
+        rule.log_weights[singles:],
+        rows.anchor,
+        rows.warp,
+        np.repeat(np.arange(len(sizes) - singles), sizes[singles:]),
+        places[:, rule.rows],
     )
 
 
-def _distinct_values(boxes: Boxes, n_series: int) -> tuple[Array, Array, Array]:
-    found = [np.unique(boxes.values[j::n_series], return_inverse=True) for j in range(n_series)]
+def _distinct_cells(rows: Rows, n_series: int) -> tuple[Array, Array, Array]:
+    low, high = rows.ends
+    points = np.array_equal(low, high)
+    # Complex numbers sort by both ends at once.
+    cells = low if points else np.stack([low, high], axis=-1).view(complex)[..., 0]
+    found = [np.unique(cells[j::n_series], return_inverse=True) for j in range(n_series)]
     size = max(len(distinct) for distinct, _ in found)
-    values, repeats = np.empty((2, n_series, size))
-    places = np.empty(boxes.values.shape, int)
-    for j, (distinct, inverse) in enumerate(found):
-        values[j], places[j::n_series] = np.resize(distinct, size), inverse
-        repeats[j] = np.bincount(inverse.ravel(), np.tile(boxes.counts, len(inverse)), size)
-    return values, repeats, places
+    padded = np.array([np.resize(distinct, size) for distinct, _ in found])
+    repeats, places = np.empty(padded.shape), np.empty(low.shape, int)
+    for j, (_, inverse) in enumerate(found):
+        weights = rows.counts * rows.boosts[j::n_series]
+        places[j::n_series], repeats[j] = inverse, np.bincount(inverse.ravel(), weights.ravel(), size)
+    return np.array([padded] if points else [padded.real, padded.imag]), repeats, places
 
 
 class Terms(NamedTuple):
     """The parts of the likelihood, each with an axis of draws before its last."""
 
-    own: list[Array]  # each series' log density at its values, or None where it is fixed
+    own: list[Array]  # each series' log likelihood of its cells, or None where it is fixed
     logits: Array  # (d, draws, m), what the copula sees at each node
     densities: Array  # (draws, m), the copula's log density there
 
@@ -109,16 +118,48 @@ class Terms(NamedTuple):
 
 
 def log_terms(layout: Layout, raw: Array, nodes: Nodes) -> Terms:
-    warped = nodes.anchor + (layout.confine(raw) - nodes.anchor) @ nodes.warp
-    model, own, cdfs = layout.unlimited.bind(warped), [], []
-    for j, (family, law) in enumerate(zip(layout.marginals, model.marginals)):
-        own.append(law._logpdf(nodes.values[j]) if family._free else None)
-        cdfs.append(law._logit_cdf(nodes.values[j]) if family._free else nodes.values[j][None])
-    logits = [xp.take(cdf, nodes.places[j], axis=1) for j, cdf in enumerate(layout.by_column(cdfs))]
-    mixed = _mix(xp.stack(logits), nodes.ranks[:, None], nodes.gamma[:, None, None])
+    copula, own, ends = _marginal_terms(layout, raw, nodes)
+    logits = ends[0] if len(ends) == 1 else between(ends[0], ends[1], nodes.shares[:, None])
+    mixed = _mix(logits, nodes.ranks[:, None], nodes.gamma[:, None, None])
     # Where all marginals are fixed, each draw still needs logits of its own for their gradient.
     mixed = mixed + xp.zeros_like(raw[:, :1])
-    return Terms(own, mixed, model.copula._logpdf(mixed))
+    return Terms(own, mixed, copula._logpdf(mixed))
+
+
+def _marginal_terms(layout: Layout, raw: Array, nodes: Nodes) -> tuple:
+    """The copula, each series' own terms, and the logits ``(d, draws, m)`` of each end."""
+    warped = nodes.anchor + (layout.confine(raw) - nodes.anchor) @ nodes.warp
+    model, sides, own, cdfs = layout.unlimited.bind(warped), range(nodes.ends.shape[0]), [], []
+    for j, (family, law) in enumerate(zip(layout.marginals, model.marginals)):
+        values = [nodes.values[side, j] for side in sides]
+        logits = [law._logit_cdf(x) if family._free else x[None] for x in values]
+        terms = law._logpdf(values[0]) if family._free else None
+        if len(sides) == 2:
+            low, high = nodes.ends[0, j], nodes.ends[1, j]
+            first = xp.where(low == -np.inf, -_OPEN, logits[0])
+            logits = [first, last := xp.where(high == np.inf, _OPEN, logits[1])]
+            if terms is not None:
+                gap = xp.where(low == high, -1.0, xp.minimum(first - last, -1e-300))
+                mass = log_prob(last) + log_prob(-first) + xp.log(-xp.expm1(gap))
+                terms = xp.where(low == high, terms, mass)
+        own.append(terms)
+        cdfs.append(logits)
+    columns = list(enumerate(layout.by_column(cdfs)))
+    ends = [xp.stack([xp.take(c[s], nodes.places[j], axis=1) for j, c in columns]) for s in sides]
+    return model.copula, own, ends
+
+
+@quiet
+def mixed_boxes(layout: Layout, raw: Array, rows: Rows) -> Boxes:
+    """The boxes that the copula sees at one raw vector."""
+    ends = _marginal_terms(layout, raw[None], place_nodes(rows, len(layout.marginals)))[2]
+    low, high = (
+        _mix(logits[:, 0], ranks, rows.gamma[:, None])
+        for logits, ranks in zip((ends[0], ends[-1]), rows.ranks)
+    )
+    open_ = low < high
+    low = np.where(open_ & (low < 10.0 - _OPEN), -np.inf, low)
+    return Boxes(low, np.where(open_ & (high > _OPEN - 10.0), np.inf, high))
 
 
 def _mix(logits: Array, ranks: Array, gamma: Array) -> Array:

@@ -3,19 +3,22 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
+
 from skcopula._core.cells import Cells
 from skcopula._core.checks import check_count
 from skcopula._core.limits import MAX_POSTERIOR_CELLS, MAX_POSTERIOR_PARAMETERS
 from skcopula._core.tables import Table, about_column
 from skcopula._fitting.copulas import CHOICES, default_search, is_choice
+from skcopula._fitting.families import check_family
+from skcopula._fitting.gaps import gap_boosts
 from skcopula._fitting.marginals import fit_marginal
-from skcopula._numerics import Array
-from skcopula._numerics.ranks import rank_logits
 from skcopula._variational.layout import Layout
+from skcopula._variational.ranked import Ranked
 from skcopula._warnings import warn
 from skcopula.copulas import Copula, Independence
 from skcopula.copulas._base import as_copula, for_columns
-from skcopula.marginals import Marginal
+from skcopula.marginals import Marginal, SinhArcsinh
 from skcopula.marginals._specs import per_column
 
 
@@ -36,20 +39,27 @@ def marginal_specs(marginals: Any, series: Sequence[Hashable]) -> list[Marginal]
     return per_column(marginals, series, default="sinh_arcsinh")
 
 
-def unfitted(spec: Marginal, x: Array, name: Hashable) -> Marginal:
+def unfitted(spec: Marginal, cells: Cells, name: Hashable) -> Marginal:
     """The one family that a spec stands for, on these data."""
-    return (
-        fit_marginal(spec, Cells.of(x), name, "aic", True).family if spec._selection() else spec
-    )
+    if spec == SinhArcsinh():
+        with about_column(name):
+            spec = with_point_masses(spec, cells)
+    return fit_marginal(spec, cells, name, "aic", True).family if spec._selection() else spec
+
+
+def ranked(table: Table, copula: Any) -> Ranked:
+    distinct, places = table.distinct()
+    fit = default_search(for_columns(copula, table.names), False).quick_fit(table.shape[0])
+    return Ranked(table, distinct, places, gap_boosts(distinct, fit))
 
 
 def build_layout(
-    copula: Any, marginals: Any, table: Table, series: Sequence[Hashable]
+    copula: Any, marginals: Any, data: Ranked, series: Sequence[Hashable]
 ) -> tuple[Layout, list[bool]]:
     """The layout, and for each series whether its marginal is held at a fit to these data."""
-    columns, names = table.columns, table.labels
+    table, names = data.table, data.names
     copula, specs = for_columns(copula, table.names), marginal_specs(marginals, series)
-    _check_size(columns, len(names) * (len(names) - 1) // 2 if is_choice(copula) else 0)
+    _check_size(table, len(names) * (len(names) - 1) // 2 if is_choice(copula) else 0)
     if len(names) == 1:
         family: Copula = Independence(1)
     elif is_choice(copula):
@@ -57,26 +67,26 @@ def build_layout(
         search = default_search(
             ["gaussian", "student"] if lagged and copula == "auto" else copula, not lagged
         )
-        family = search.select(rank_logits(columns), names).family
+        family = search.select(data.uniforms, names).family
     else:
         family = as_copula(copula, CHOICES)._with_dim(len(names))
     if not family._regular:
         raise ValueError(f"{family!r} has no posterior here; fit it with FactorCopulaSampler.")
     if len(series) == len(names):
-        _check_size(columns, family._n_free)
-    if "corr" in family._free and columns.shape[1] <= len(names):
+        _check_size(table, family._n_free)
+    if "corr" in family._free and (rows := table.weights.sum()) <= len(names):
         raise ValueError(
-            f"{columns.shape[1]} rows do not determine the correlations of {len(names)} columns; "
+            f"{rows:g} rows do not determine the correlations of {len(names)} columns; "
             "add rows, or use AutoCopula or FactorCopulaSampler."
         )
-    laws = [_marginal(spec, x, name) for spec, x, name in zip(specs, columns, series)]
+    laws = [_marginal(*column) for column in zip(specs, data.columns, series)]
     layout = Layout(family, laws)
-    _check_size(columns, layout.size)
-    for law, x, name in zip(layout.by_column(laws), columns, names):
+    _check_size(table, layout.size)
+    for law, cells, name in zip(layout.by_column(laws), table.cells, names):
         if law._regular:
             with about_column(name):
-                law._check_data(x)
-    family._check_data(rank_logits(columns), names)
+                law._check_cells(cells)
+    check_family(family, data.uniforms, names)
     if not layout.size:
         raise ValueError(
             "Every parameter is fixed, so there is nothing to infer; use JointDistribution."
@@ -84,25 +94,25 @@ def build_layout(
     return layout, [not law._free and law != spec for law, spec in zip(laws, specs)]
 
 
-def _marginal(spec: Marginal, x: Array, name: Hashable) -> Marginal:
+def _marginal(spec: Marginal, cells: Cells, name: Hashable) -> Marginal:
     """A family with free parameters, or a fixed distribution where no posterior is possible."""
-    if spec._regular:
-        return spec
-    fitted, family, _ = fit_marginal(spec, Cells.of(x), name, "aic", regular_only=True)
-    if family._regular:
+    if (family := unfitted(spec, cells, name))._regular:
         return family
     if family._free and not family._has_atoms and family.name != "kde":
         warn(
             f"column {name!r}: {family!r} has no posterior here, so it is held at its maximum-"
             "likelihood fit, and its uncertainty is left out. Use another family to include it."
         )
-    return fitted
+    own_data = getattr(spec._selection(), "data", None) is not None
+    return fit_marginal(spec if own_data else family, cells, name, "aic", True).marginal
 
 
-def _check_size(columns: Array, parameters: int) -> None:
-    if parameters > MAX_POSTERIOR_PARAMETERS or columns.size > MAX_POSTERIOR_CELLS:
+def _check_size(table: Table, parameters: int) -> None:
+    if (cells := int(np.prod(table.shape))) > MAX_POSTERIOR_CELLS or (
+        parameters > MAX_POSTERIOR_PARAMETERS
+    ):
         raise ValueError(
-            f"A posterior of {parameters:,} parameters on {columns.size:,} values is above the "
+            f"A posterior of {parameters:,} parameters on {cells:,} values is above the "
             f"limits of {MAX_POSTERIOR_PARAMETERS:,} and {MAX_POSTERIOR_CELLS:,}; use AutoCopula "
             "or FactorCopulaSampler, or a subset of the data."
         )

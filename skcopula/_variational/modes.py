@@ -1,6 +1,5 @@
 """The modes of the first stage's posterior."""
 
-import hashlib
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
@@ -9,7 +8,7 @@ import numpy as np
 
 from skcopula._numerics import Array
 from skcopula._numerics.optimize import Optimum, maximize
-from skcopula._variational.likelihood import place_nodes
+from skcopula._variational.stage import Rules
 from skcopula._variational.target import Target
 
 TOLERANCE = 0.05
@@ -32,8 +31,7 @@ def find_modes(target: Target, gamma: Array) -> list[Optimum]:
     rivals = target.rival_starts()
     if not rivals:
         return climb(target, gamma, [(target.start, None)])
-    arrays = (target.columns, *(part for warp in target.warps for part in warp))
-    digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
+    digest = b"".join([target.data.digest, *(x.tobytes() for warp in target.warps for x in warp)])
     key = (target.layout.copula, *target.layout.marginals, target.prior.key, digest)
     with _LOCK:
         anchors = _ANCHORS.get(key)
@@ -54,7 +52,7 @@ def find_modes(target: Target, gamma: Array) -> list[Optimum]:
 
 
 def climb(target: Target, gamma: Array, starts: Sequence[tuple[Array, Array]]) -> list[Optimum]:
-    objective = target.objective(place_nodes(target.boxes(gamma), len(gamma)))
+    objective = target.objective(Rules(target, gamma, target.start).nodes())
     found = [maximize(objective, point, root, TOLERANCE) for point, root in starts]
     modes: list[Optimum] = []
     for mode in sorted(found, key=lambda mode: -mode.value):

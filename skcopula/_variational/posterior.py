@@ -1,14 +1,19 @@
 """A fitted posterior: a law of the raw parameters, and the draws that predictions use."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import pandas as pd
 
+from skcopula._core.cells import Table
 from skcopula._core.state import storable
-from skcopula._distribution.joint import log_density
+from skcopula._distribution import format_1
+from skcopula._likelihood.boxes import Boxes
+from skcopula._likelihood.means import Means
+from skcopula._likelihood.rows import settled_nodes
+from skcopula._likelihood.scores import NearbyModels
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import to_logit
 from skcopula._numerics.quadrature import quasi_uniforms
@@ -19,6 +24,8 @@ from skcopula._variational.layout import Layout
 # A flow's long tails need more draws.
 _SUMMARY_DRAWS, _FLOW_SUMMARY_DRAWS = 4096, 16_384
 _BATCH_CELLS = 200_000
+# What a finer rule may change in a row's log likelihood.
+ROW_TOLERANCE = 0.005
 
 
 @storable("Posterior")
@@ -85,32 +92,48 @@ class Posterior:
         return [self.layout.bind(self.draws[i : i + step]) for i in range(0, len(self.draws), step)]
 
     @quiet
-    def log_predictive(self, columns: Array) -> Array:
-        """The log of the mean density over the draws."""
-        total, centre = np.full(columns.shape[1], -np.inf), self.layout.fix(self.mean)
-        if any(law._has_atoms and law._has_density for law in centre.marginals):
-            densities = (log_density(*model, columns)[None] for model in self.models)
-        else:
-            densities = (log_density(*m, columns[:, None]) for m in self._batches(columns.size))
-        count = 0
-        for batch in densities:
-            total, count = xp.logaddexp(total, xp.logsumexp(batch)), count + len(batch)
-        return total - np.log(count)
+    def log_predictive(self, table: Table, by_format_1: bool = False) -> Array:
+        """The log of the mean likelihood over the draws."""
+        if by_format_1 and any(law._has_atoms and law._has_density for law in self.layout.marginals):
+            each = [format_1.log_density(*model, table.columns) for model in self.models]
+            return xp.logsumexp(np.array(each)) - np.log(len(each))
+        if by_format_1:
+            batches = self._batches(table.columns.size)
+            each = (format_1.log_density(*model, table.columns[:, None]) for model in batches)
+            return _log_mean(each, len(self.draws))
+        rows, places = (table, slice(None)) if table.exact and not self._steps else table.distinct()
+        nearby = NearbyModels(*self.layout.fix(self.mean), rows, ROW_TOLERANCE)
+        return _log_mean((nearby(*m) for m in self._batches(nearby.size)), len(self.draws))[places]
+
+    @property
+    def _steps(self) -> bool:
+        return any(law._has_atoms for law in self.layout.marginals)
 
     @quiet
-    def mean_marginal_score(self, columns: Array) -> float:
-        """The posterior mean of the marginals' log density of a row, counting each series once."""
-        series = range(len(self.layout.marginals))
-        scores = [
-            np.mean(sum(model.marginals[j]._log_density(columns[j][None]) for j in series), axis=-1)
-            for model in self._batches(columns.size)
-        ]
-        return float(np.concatenate(scores).mean())
+    def marginal_scores(self, table: Table) -> Array:
+        """The posterior mean of the marginals' terms in each row, counting each series once."""
+        series = table.cells[: len(self.layout.marginals)]
+
+        def terms(model: Model) -> Array:
+            return sum(law._log_likelihoods(cells) for law, cells in zip(model.marginals, series))
+
+        return self._mean(terms, len(series) * table.shape[1])
 
     @quiet
-    def mean_copula_score(self, logits: Array) -> float:
-        """The posterior mean of the copula's log density of a row."""
-        scores = [
-            m.copula._logpdf(logits[:, None]).mean(axis=-1) for m in self._batches(logits.size)
-        ]
-        return float(np.concatenate(scores).mean())
+    def copula_scores(self, boxes: Boxes) -> Array:
+        """The posterior mean of the copula's term in each row."""
+        boxes, places = boxes.distinct()
+        nodes = settled_nodes(self.layout.fix(self.mean).copula, boxes, ROW_TOLERANCE)
+        means = Means.of(nodes, boxes.low, boxes.high)
+        return self._mean(lambda model: means(model.copula, batch=True), means.size)[places]
+
+    def _mean(self, terms: Callable[[Model], Array], cells: int) -> Array:
+        """The mean over the draws of terms that may not depend on them."""
+        step = max(1, _BATCH_CELLS // cells)
+        parts = (self.draws[first : first + step] for first in range(0, len(self.draws), step))
+        sums = (len(p) * np.atleast_2d(terms(self.layout.bind(p))).mean(axis=0) for p in parts)
+        return sum(sums) / len(self.draws)
+
+
+def _log_mean(batches: Iterable[Array], count: int) -> Array:
+    return reduce(xp.logaddexp, map(xp.logsumexp, batches)) - np.log(count)

@@ -4,18 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcopula._numerics import Array, quiet
-from skcopula._numerics.quadrature import cube_rule
+from skcopula._core.limits import MAX_POSTERIOR_CELLS
+from skcopula._likelihood.boxes import batches
+from skcopula._likelihood.levels import affordable
+from skcopula._likelihood.nodes import Nodes as Rule
+from skcopula._likelihood.nodes import Placer
+from skcopula._likelihood.rows import check_integrable
+from skcopula._likelihood.rules import TOP_LEVEL
+from skcopula._numerics import Array, quiet, xp
 from skcopula._variational.gaussian import Gaussian
-from skcopula._variational.layout import Layout
-from skcopula._variational.likelihood import (
-    BATCH_CELLS,
-    Boxes,
-    Nodes,
-    log_terms,
-    place_nodes,
-    row_means,
-)
+from skcopula._variational.likelihood import Nodes, log_terms, mixed_boxes, place_nodes, row_means
 from skcopula._variational.target import Target
 
 # The sum of the rows' errors that is allowed, over the square root of their number. It moves the
@@ -23,9 +21,8 @@ from skcopula._variational.target import Target
 _FINE = 0.05
 # The mean error of a row that leaves the posterior's curvature all but right.
 _ROUGH = 0.02
-_MAX_LEVEL = 7
-# The widths above which a box starts at level 1, 2, 3 and 4.
-_LARGE = (0.05, 0.1, 0.15, 0.25)
+# The width above which a box never takes its middle, and the nodes that all such may start with.
+_LARGE, _START_NODES = 0.05, 2500
 _MAX_EXTRA_CELLS = 600_000
 
 
@@ -33,30 +30,25 @@ class Stage:
     """Where the fine rule is costly, a rough one runs instead, tilted to match it at ``point``."""
 
     def __init__(self, target: Target, gamma: Array, point: Array) -> None:
-        boxes = target.boxes(gamma)
-        if (widths := _widths(boxes).max(axis=1)).max() > _LARGE[0]:
-            # Beside a column of large boxes, nodes would be wasted on one of tiny boxes.
-            boxes = boxes._replace(wide=np.flatnonzero(widths > 0.02 * widths.max()))
-        rules = _Rules(target.layout, target.raw(point), boxes)
-        rows = boxes.counts.sum()
+        rules = Rules(target, gamma, point)
+        counts = rules.rows.counts
         # Few distinct rows are cheap to refine, and their errors add up without cancelling.
-        budget = _FINE * np.sqrt(len(boxes.counts))
-        rules.refine(max(_ROUGH * len(boxes.counts), budget))
-        rough = rules.nodes()
-        rough_levels = rules.levels.copy()
+        budget = _FINE * np.sqrt(len(counts))
+        rules.refine(max(_ROUGH * len(counts), budget))
+        rough, rough_levels = rules.rule(), rules.levels.copy()
         # By how many standard deviations the fine rule may still move the posterior.
-        self.error = rules.refine(budget) / np.sqrt(rows)
-        fine = rules.nodes()
-        self.wide = len(rough.segments) > 0
-        costly = fine.ranks.size > max(1.5 * rough.ranks.size, 5000)
-        self.gamma, self.nodes = gamma, rough if costly else fine
-        # The distinct rows in the order of the nodes.
-        self.order = np.argsort(rough_levels if costly else rules.levels, kind="stable")
-        self.boxes = boxes.take(self.order)
+        self.error = rules.refine(budget) / np.sqrt(counts.sum())
+        fine = rough if np.array_equal(rough_levels, rules.levels) else rules.rule()
+        self.wide = len(rough.rows) > len(counts)
+        costly = fine.shares.size > max(1.5 * rough.shares.size, 5000)
+        rule = rough if costly else fine
+        self.gamma, self.nodes = gamma, rules.nodes(rule)
+        # The distinct rows, and their order among the nodes.
+        self.rows, self.order = rules.rows, rule.rows[rule.starts]
         self._target, self._objective, self._point = target, target.objective(self.nodes), point
         self._level, self._tilt = 0.0, np.zeros(len(point))
         if costly:
-            pairs = zip(target.objective(fine)(point[None]), self._objective(point[None]))
+            pairs = zip(target.objective(rules.nodes(fine))(point[None]), self._objective(point[None]))
             self._level, self._tilt = (exact[0] - rough[0] for exact, rough in pairs)
 
     @property
@@ -86,59 +78,80 @@ class Fit(NamedTuple):
     steps: int  # of the slower stage
 
 
-def _widths(boxes: Boxes) -> Array:
-    return (1.0 - boxes.gamma[:, None]) * (boxes.high - boxes.low)
-
-
-class _Rules:
+class Rules:
     """The level of each row's rule, and its error as judged by the next level."""
 
-    def __init__(self, layout: Layout, raw: Array, boxes: Boxes) -> None:
-        self._layout, self._raw, self._boxes = layout, raw, boxes
-        self._wide, self._spent = len(boxes.wide), 0
-        self._series = len(layout.marginals)
-        self.levels = np.zeros(len(boxes.counts), int)
-        self._means = np.zeros((2, len(self.levels)))
-        if self._wide:
-            # On a large box two coarse rules can agree by chance, so it starts with a finer one.
-            for level, width in enumerate(_LARGE, 1):
-                large = _widths(boxes).max(axis=0) > width
-                self.levels += large & (large.sum() * self._cells(level) <= _MAX_EXTRA_CELLS / 4)
-            rows = np.arange(len(self.levels))
-            self._means[:] = [self._evaluate(rows, self.levels + step) for step in (0, 1)]
+    def __init__(self, target: Target, gamma: Array, point: Array) -> None:
+        self._layout, self._raw, self.rows = target.layout, target.raw(point), target.rows(gamma)
+        boxes = mixed_boxes(self._layout, self._raw, self.rows)
+        self._placer, self._spent = Placer(boxes, target.data.uniforms.guide), 0
+        self._all = np.arange(len(self.rows.counts))
+        self.levels, self._means = np.zeros(len(self._all), int), None
+        # On a large box two coarse rules can agree by chance, so it starts with a finer one.
+        widths = (xp.sigmoid(boxes.high) - xp.sigmoid(boxes.low)).max(axis=0)
+        if len(large := np.flatnonzero(widths > _LARGE)):
+            check_integrable(boxes, "posterior")
 
-    def nodes(self) -> Nodes:
-        return place_nodes(self._boxes, self._series, self.levels)
+            def sizes(rows: Array, levels: Array) -> Array:
+                return self._placer.sizes(large[rows], levels)
 
-    def _cells(self, level: int) -> int:
-        return len(self._boxes.gamma) * len(cube_rule(max(level, 1), self._wide, True)[1])
+            self.levels[large] = affordable(sizes, self.rows.counts[large], 1, 4, _START_NODES)
+            _check_size(self._cells(self._all, self.levels).sum())
+
+    def rule(self) -> Rule:
+        return self._placer.place(self._all, self.levels)
+
+    def nodes(self, rule: Rule | None = None) -> Nodes:
+        return place_nodes(self.rows, len(self._layout.marginals), rule or self.rule())
+
+    def _cells(self, rows: Array, levels: Array) -> Array:
+        return len(self.rows.gamma) * self._placer.sizes(rows, levels)
 
     @quiet
     def _evaluate(self, rows: Array, levels: Array) -> Array:
         means = np.empty(len(rows))
-        for level in np.unique(levels):
-            members, batch = np.flatnonzero(levels == level), BATCH_CELLS // self._cells(level) + 1
-            for chunk in np.split(members, range(batch, len(members), batch)):
-                nodes = place_nodes(self._boxes.take(rows[chunk]), self._series, levels[chunk])
-                terms = log_terms(self._layout, self._raw[None], nodes)
-                means[chunk] = row_means(terms.densities, nodes)[0]
+        for part in batches(np.arange(len(rows)), self._cells(rows, levels)):
+            rule = self._placer.place(rows[part], levels[part])
+            nodes = place_nodes(self.rows.take(rows[part]), len(self._layout.marginals), rule)
+            terms = log_terms(self._layout, self._raw[None], nodes)
+            means[part[rule.rows[rule.starts]]] = row_means(terms.densities, nodes)[0]
         return means
 
     @quiet
     def refine(self, budget: float) -> float:
         """Raise the worst rows' levels until the errors add up to the budget; return their sum."""
-        top = _MAX_LEVEL if self._wide <= 2 else _MAX_LEVEL - 2
-        while (
-            errors := np.nan_to_num(self._boxes.counts * np.ptp(self._means, axis=0))
-        ).sum() > budget:
+        if not self._placer.widest.any():
+            return 0.0
+        if self._means is None:
+            self._means = np.array([self._evaluate(self._all, self.levels + n) for n in (0, 1)])
+        while (errors := self._errors()).sum() > budget:
             worst = np.argsort(-errors, kind="stable")
             # Half of the excess at a time, so that one hard row is refined before many easy ones.
             share = (errors.sum() - 0.8 * budget) / 2.0
             rows = worst[: 1 + np.searchsorted(np.cumsum(errors[worst]), share)]
-            rows = rows[self.levels[rows] < top]
-            self._spent += sum(self._cells(level + 1) for level in self.levels[rows])
+            rows = rows[self.levels[rows] < TOP_LEVEL - 1]
+            self._spent += self._cells(rows, self.levels[rows] + 1).sum()
             if not len(rows) or self._spent > _MAX_EXTRA_CELLS:
                 break
             self.levels[rows] += 1
             self._means[:, rows] = self._means[1, rows], self._evaluate(rows, self.levels[rows] + 1)
         return float(errors.sum())
+
+    def _errors(self) -> Array:
+        """Each row's share of the total. Those of mirrored rules are noise, and largely cancel."""
+        errors = np.nan_to_num(self.rows.counts * np.ptp(self._means, axis=0))
+        mirrored = self._placer.dims(self._all, self.levels) > 2
+        if errors[mirrored].any():
+            drift = abs(np.nansum((self.rows.counts * np.diff(self._means, axis=0)[0])[mirrored]))
+            errors[mirrored] *= min(
+                1.0, (drift + np.linalg.norm(errors[mirrored])) / errors[mirrored].sum()
+            )
+        return errors
+
+
+def _check_size(cells: int) -> None:
+    if cells > MAX_POSTERIOR_CELLS:
+        raise ValueError(
+            f"The gaps and steps of this table take {cells:,} values to integrate, above a "
+            f"posterior's limit of {MAX_POSTERIOR_CELLS:,}; use AutoCopula, or a subset of the data."
+        )

@@ -1,18 +1,21 @@
 """The log posterior of one stage, in coordinates that do not depend on the data's units."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from skcopula._core.cells import Cells
 from skcopula._core.domains import Interval
-from skcopula._numerics import Array, quiet, xp
+from skcopula._likelihood.uniforms import cell_ends
+from skcopula._numerics import Array, quiet
 from skcopula._numerics.logits import finite
 from skcopula._numerics.optimize import Objective
-from skcopula._numerics.ranks import rank_boxes, rank_logits
 from skcopula._variational.layout import Layout
-from skcopula._variational.likelihood import Boxes, Nodes, batches, log_terms
+from skcopula._variational.likelihood import Nodes, Rows, batches, log_terms
 from skcopula._variational.priors import GivenPrior, Prior
+from skcopula._variational.ranked import Ranked
+from skcopula.marginals import Marginal
 
 
 class Target:
@@ -22,28 +25,26 @@ class Target:
     def __init__(
         self,
         layout: Layout,
-        columns: Array,
+        data: Ranked,
         priors: Sequence[GivenPrior] | None,
-        names: Sequence[Hashable],
         held: Any = False,
         warps: Sequence[tuple[Array, Array]] = (),
     ) -> None:
-        self.layout, self.columns, self.names = layout, columns, names
+        self.layout, self.data, self.names = layout, data, data.names
         # For each series, whether its marginal is held at a fit to these data.
         self.held = np.broadcast_to(held, len(layout.marginals))
         # An anchor and a matrix for each stage, which give its likelihood the calibrated spread.
         self.warps = warps or [(np.zeros(layout.size), np.eye(layout.size))]
-        self.rank_logits = rank_logits(columns)
-        series = [columns[j] for j in range(len(layout.marginals))]
+        self.rank_logits = data.uniforms.stand_in
         origins, units, starts = [self._encode_copula(None)], [np.ones(layout.parts[0].size)], []
-        for part, x in zip(layout.parts[1:], series):
-            rough = dict(part.family._start(x)) if part.size else {}
+        for part, cells in zip(layout.parts[1:], data.columns):
+            rough = dict(part.family._start(cells.stand_in)) if part.size else {}
             rough |= {
                 name: value for name, value in part.family.params.items() if value is not None
             }
             origins.append(part.encode(rough))
             units.append(part.units(rough))
-            fitted, converged = part.family._fit(x) if part.size else (part.family, True)
+            fitted, converged = part.family._fit_cells(cells) if part.size else (part.family, True)
             offset = (part.encode(fitted.params) - origins[-1]) / units[-1]
             # Maximum likelihood can run off along a ridge that the prior closes.
             starts.append(offset if converged and np.all(np.abs(offset) < 3) else 0.0 * units[-1])
@@ -53,14 +54,12 @@ class Target:
             self.origin[scalar.place], self.start[scalar.place] = centre, 0.0
             self.units[scalar.place] = min(self.units[scalar.place], 10.0 * width)
         self.prior = Prior(layout, self.origin, self.units, priors or ())
-        laws = layout.by_column(layout.marginals)
+        columns = list(zip(layout.by_column(layout.marginals), data.distinct.cells))
         self.constant = sum(
-            law._log_density(x).sum() for law, x in zip(laws, columns) if not law._free
+            cells.weights @ law._log_likelihoods(cells) for law, cells in columns if not law._free
         )
-        self._distinct, first, self.distinct_row, self._counts = np.unique(
-            columns, axis=1, return_index=True, return_inverse=True, return_counts=True
-        )
-        self._ranks = [end[:, first] for end in rank_boxes(columns)]
+        self._ends = np.swapaxes([_ends(law, cells) for law, cells in columns], 0, 1)
+        self._ranks = np.swapaxes([cells.rank_box for cells in data.columns], 0, 1)
 
     def _encode_copula(self, values: Mapping[str, Any] | None) -> Array:
         part = self.layout.parts[0]
@@ -83,23 +82,16 @@ class Target:
     def raw(self, points: Array) -> Array:
         return self.origin + self.units * points
 
-    def boxes(self, gamma: Array) -> Boxes:
-        """The distinct rows and their boxes, for one gamma for each series."""
+    def rows(self, gamma: Array) -> Rows:
+        """The distinct rows, for one gamma for each series."""
         gamma = np.array(self.layout.by_column(gamma), dtype=float)
         warp = self.warps[-1 if (gamma == 1).all() else 0]
-        values, low, high = self._distinct.copy(), *(end.copy() for end in self._ranks)
-        for j, law in enumerate(self.layout.by_column(self.layout.marginals)):
-            if law._has_atoms:
-                # The cdf's own step is a box too. Ranks are all that an empirical marginal has.
-                share = gamma[j] * law._has_density
-                for end, logits in zip((low, high), law._logit_box(values[j])):
-                    end[j] += share * (xp.sigmoid(logits) - end[j])
-                values[j], gamma[j] = 0.0, 0.0
-            else:
-                values[j] = law._off_the_ends(values[j])
-                values[j] = values[j] if law._free else finite(law._logits(values[j]))
-        counts, wide = self._counts.astype(float), np.flatnonzero(gamma < 1)
-        return Boxes(values, counts, gamma, low, high, wide, *warp)
+        # At gamma 1 the copula makes up for selective gaps, and at 0 the boosts alone do.
+        boosts = np.ones(self._ends.shape[1:]) if self.data.boosts is None else self.data.boosts
+        boosts = boosts + gamma[:, None] * (1.0 - boosts)
+        # Ranks are all that an empirical marginal has.
+        gamma *= [law._has_density for law in self.layout.by_column(self.layout.marginals)]
+        return Rows(self._ends, self._ranks, self.data.distinct.weights, boosts, gamma, *warp)
 
     def objective(self, nodes: Nodes) -> Objective:
         from skcopula._variational.graph import Gradient  # imports TensorFlow
@@ -121,3 +113,19 @@ class Target:
             for raw in batches(self.raw(points), nodes)
         ]
         return np.concatenate(parts) + self.prior.terms(points).sum(axis=1) + self.constant
+
+
+def _ends(law: Marginal, cells: Cells) -> Array:
+    """The values between which a cell's cdf rises; for a fixed marginal, the cdf's logits."""
+    if not law._has_density:
+        return np.zeros((2, len(cells.low)))
+    if not law._free:
+        low, high = cell_ends(law, cells, training=True)
+        return np.where(low < high, [low, high], finite(low))
+    low, high, (least, greatest) = cells.low.copy(), cells.high.copy(), law._support()
+    if law._has_atoms:  # counts
+        low, high = np.ceil(low) - 1.0, np.floor(high)
+        return np.array([np.where(low < least, -np.inf, low), np.where(high < greatest, high, np.inf)])
+    low[cells.exact] = high[cells.exact] = law._off_the_ends(low[cells.exact])
+    low[~cells.exact & (low <= least)], high[~cells.exact & (high >= greatest)] = -np.inf, np.inf
+    return np.array([low, high])
