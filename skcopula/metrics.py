@@ -18,7 +18,10 @@ from skcopula._core.codec import Stored
 from skcopula._core.domains import Interval
 from skcopula._core.rows import apply_scalar, defined
 from skcopula._core.state import FUNCTIONS, storable
-from skcopula._estimators.base import CopulaEstimator
+from skcopula._core.tables import read_weights
+from skcopula._estimators.base import CopulaEstimator, weighted_mean
+from skcopula._likelihood.boxes import Boxes
+from skcopula._likelihood.uniforms import ranks_of
 from skcopula._numerics import Array
 from skcopula._numerics.ranks import rank_logits
 from skcopula._pipeline.pipeline import CopulaPipeline
@@ -27,43 +30,60 @@ from skcopula._pipeline.unwrap import unwrap_search
 __all__ = ["copula_log_score", "marginal_log_score", "neg_energy_score", "quantile_scorer"]
 
 
-def marginal_log_score(estimator: Any, X: Any, y: Any = None) -> float:
-    """The posterior mean of the marginals' log density, for each row.
+def marginal_log_score(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    """The posterior mean of the marginals' log likelihood, for each row.
 
     It serves where each column alone matters most. With lags, each series counts once.
     """
     model, X = _reach(estimator, X, CopulaPipeline)
     if not isinstance(model, CopulaPipeline):
-        return model._marginal_score(model._read(X))
-    columns, log_slopes = model._forward(X)
-    series = len(columns) // (getattr(model._model, "n_lags", 0) + 1)
-    return model._model._marginal_score(columns) + float(log_slopes[:series].sum(axis=0).mean())
+        return _mean(model._marginal_scores(model._read(X)), sample_weight)
+    table, log_slopes = model._forward(X)
+    series = len(log_slopes) // (getattr(model._model, "n_lags", 0) + 1)
+    scores = model._model._marginal_scores(table) + log_slopes[:series].sum(axis=0)
+    return _mean(scores, sample_weight)
 
 
-def copula_log_score(estimator: Any, X: Any, y: Any = None) -> float:
-    """The posterior mean of the copula's log density at the ranks of ``X``, for each row.
+def copula_log_score(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    """The posterior mean of the copula's log likelihood at the ranks of ``X``, for each row.
 
-    It ignores the marginals, so it serves where dependence matters most. Ties take their mid-rank.
+    It ignores the marginals, so it serves where dependence matters most. Ties take their mid-rank,
+    unless one holds over a tenth of its column.
     """
     model, X = _reach(estimator, X)
-    return model._copula_score(rank_logits(model._read(X)))
+    table = model._read(X, sample_weight)
+    table = table.take(table.weights > 0)
+    boxes = ranks_of(table.cells)
+    if model.distribution_._by_format_1(table):
+        boxes = Boxes(*[rank_logits(table.columns)] * 2)
+    return weighted_mean(model._copula_scores(boxes), table.weights)
 
 
 def neg_energy_score(
-    estimator: Any, X: Any, y: Any = None, *, n_samples: int = 2048, random_state: RandomState = 0
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    sample_weight: Any = None,
+    *,
+    n_samples: int = 2048,
+    random_state: RandomState = 0,
 ) -> float:
     """Minus the energy score, from ``n_samples`` draws; for when whole scenarios matter most.
 
     It needs no density. Distances are in the data's units, so the widest column weighs most.
     """
-    return float(_energy_scores(estimator, X, n_samples, random_state).mean())
+    return _mean(_energy_scores(estimator, X, n_samples, random_state), sample_weight)
+
+
+def _mean(scores: Array, sample_weight: Any) -> float:
+    return weighted_mean(scores, read_weights(sample_weight, len(scores)))
 
 
 def _energy_scores(
     estimator: Any, X: Any, n_samples: int = 2048, random_state: RandomState = 0
 ) -> Array:
     model, X = _reach(estimator, X, CopulaPipeline)
-    rows = model._read(X).T
+    rows = model._read(X).columns.T
     draws = np.asarray(
         model.sample(check_count(n_samples, "n_samples", 2), random_state=random_state)
     )
@@ -126,7 +146,7 @@ class _QuantileScorer(Stored):
 
     def by_row(self, estimator: Any, X: Any) -> Array:
         model, X = _reach(estimator, X, CopulaPipeline)
-        seen, names = model._read(X), model._labels()
+        seen, names = model._read(X).columns, model._labels()
         draws = model.sample(self.n_samples, qmc="sobol", random_state=self.random_state)
         predicted = np.quantile(self._values(np.asarray(draws).T, names), self.level)
         misses = self._values(seen, names) - predicted

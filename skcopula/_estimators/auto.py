@@ -1,31 +1,38 @@
 """Automatic choice of marginals and copula."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from skcopula._core.checks import RandomState, check_choice, check_count, generator
+from skcopula._core.cells import Cells
+from skcopula._core.checks import RandomState, check_choice, check_count
+from skcopula._core.coordinates import warn_unconverged
 from skcopula._core.criteria import CRITERIA, information
 from skcopula._core.limits import MAX_STANDARD_ERRORS
 from skcopula._core.state import storable
-from skcopula._core.tables import Expected, Table
+from skcopula._core.tables import Expected, Table, read_cells, read_table
+from skcopula._core.tables.output import levels_of
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import CopulaEstimator
+from skcopula._estimators.training import fit_for_training
 from skcopula._fitting.copulas import Choice, CopulaSearch, with_constants
-from skcopula._fitting.errors import CopulaRows, standard_errors
+from skcopula._fitting.errors import CopulaRows, MarginalRows, standard_errors
+from skcopula._fitting.gaps import boosted, gap_boosts
 from skcopula._fitting.goodness import GoodnessOfFit, bootstrap_test
 from skcopula._fitting.independence import IndependenceTest
+from skcopula._fitting.joint import fit_jointly
 from skcopula._fitting.marginals import fit_marginals
 from skcopula._fitting.pairs import pair_candidates
-from skcopula._fitting.ties import fit_with_ties, logit_boxes
 from skcopula._fitting.vines import VineSearch
+from skcopula._likelihood.boxes import Boxes
+from skcopula._likelihood.uniforms import Uniforms, boxes_of
 from skcopula._numerics import Array
 from skcopula._warnings import warn
 from skcopula.copulas import Independence
 from skcopula.copulas._base import for_columns, training_logits
 from skcopula.marginals import Marginal
-from skcopula.marginals._specs import per_column
 
 
 @storable("AutoCopula")
@@ -61,9 +68,12 @@ class AutoCopula(CopulaEstimator):
     n_jobs : int, optional
         For columns, edges and bootstraps. It changes no result.
     random_state : int or generator, optional
-        The fit is random only where a marginal has point masses.
+        For samples and queries. The fit is not random.
     verbose : int, default=0
         Show progress bars.
+    joint : bool, default=False
+        End by maximising the likelihood of the chosen marginals and copula together. Observed
+        shares, kernel smoothing and estimated bounds stay as they are.
 
     Attributes
     ----------
@@ -104,6 +114,7 @@ class AutoCopula(CopulaEstimator):
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: int = 0,
+        joint: bool = False,
     ) -> None:
         self.copula = copula
         self.marginals = marginals
@@ -122,49 +133,63 @@ class AutoCopula(CopulaEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.joint = joint
 
     def fit(
-        self, X: Any, y: Any = None, *, copula_data: Any = None, copula_uniforms: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        copula_data: Any = None,
+        copula_uniforms: Any = None,
     ) -> Self:
-        """Select and fit. ``y`` is ignored.
+        """Select and fit. ``y`` is ignored, and a weight counts as repeats of its row of ``X``.
 
         The copula is fitted to ``X``, or else to other rows: ``copula_data`` in the units of ``X``,
         or ``copula_uniforms`` on the copula scale.
         """
         if copula_data is not None and copula_uniforms is not None:
             raise ValueError("copula_data and copula_uniforms are both given; keep one.")
-        return self._fit_table(X, data=copula_data, uniforms=copula_uniforms)
+        if not isinstance(self.joint, bool | np.bool_):
+            raise ValueError(f"joint={self.joint!r} is not valid; give True or False.")
+        return self._fit_table(X, sample_weight, data=copula_data, uniforms=copula_uniforms)
 
     def _fit(self, table: Table, **options: Any) -> JointDistribution:
         criterion = check_choice(self.criterion, "criterion", [*CRITERIA, "ks"])
         search, names = self._search(criterion, table), table.labels
         search.check_size(len(names))
-        families = per_column(self.marginals, names, default="auto")
-        selections, gof = fit_marginals(families, table, criterion, self.n_jobs, self.verbose)
-        marginals = [selection.marginal for selection in selections]
-        values, low, high = self._copula_rows(table, marginals, **options)
-        varying = (high != high[:, :1]).any(axis=1)
-        shown = [name for name, varies in zip(names, varying) if varies]
-        choice, logits = Choice(Independence(), Independence(), pd.DataFrame()), low[:0]
-        redrawn: list[Array] = []
-        if varying.any():
-            low, high, rng = low[varying], high[varying], generator(self.random_state)
-            choice, logits, redrawn = fit_with_ties(
-                lambda at: search.select(at, shown), low, high, rng
+        specs, table = self._families(names), _canonical(table)
+        boosts = gap_boosts(table, search.quick_fit(len(names)))
+        fair = replace(table, cells=boosted(table, boosts))
+        selections, gof = fit_marginals(specs, fair, criterion, self.n_jobs, self.verbose)
+        marginals, families, _ = map(list, zip(*selections))
+        rows = self._copula_rows(table, marginals, boosts, **options)
+        samples = [
+            MarginalRows(family, cells, 1.0 if boosts is None else boosts[j])
+            if (own := getattr(spec._selection(), "data", None)) is None
+            else MarginalRows(family, Cells.of(own), own=True)
+            for j, (spec, family, cells) in enumerate(zip(specs, families, table.cells))
+        ]
+        if self.joint and any(each.own for each in (rows, *samples)):
+            raise ValueError(
+                "joint=True takes marginals and copula from the same rows; leave out copula_data, "
+                "copula_uniforms and Select's data, or use joint=False."
             )
+        varying = np.flatnonzero(is_varying := _varying(rows.uniforms.boxes))
+        choice = Choice(Independence(), Independence(), pd.DataFrame())
+        if len(varying):
+            choice = search.select(rows.uniforms.of_columns(varying), [names[j] for j in varying])
         self.marginal_gof_, self.copula_gof_ = gof, choice.table
-        self.copula_family_ = with_constants(choice.family, varying)
-        fitted = JointDistribution(marginals, with_constants(choice.copula, varying), table.names)
-        logits, *redrawn = (_with_zeros(each, varying) for each in (logits, *redrawn))
-        self.stderr_ = standard_errors(
-            fitted,
-            self.copula_family_,
-            [selection.family for selection in selections],
-            [getattr(family._selection(), "data", None) for family in families],
-            CopulaRows(values, logits, redrawn),
-            table.columns,
-        )
-        return fitted
+        self.copula_family_ = with_constants(choice.family, is_varying)
+        fit = JointDistribution(marginals, with_constants(choice.copula, is_varying), table.names)
+        self.stderr_ = standard_errors(fit, self.copula_family_, samples, rows)
+        if self.joint:
+            fit, errors, converged = fit_jointly(fit, self.copula_family_, families, table)
+            self.stderr_[errors.index] = errors
+            if not converged:
+                warn_unconverged("marginals and copula together")
+        return fit
 
     def _search(self, criterion: str, table: Table) -> CopulaSearch:
         criterion = self.copula_criterion or ("aic" if criterion == "ks" else criterion)
@@ -183,24 +208,25 @@ class AutoCopula(CopulaEstimator):
         return CopulaSearch(spec, vines, blocks, self.structure, self.refine)
 
     def _copula_rows(
-        self, table: Table, marginals: list[Marginal], data: Any, uniforms: Any
-    ) -> tuple[Array, Array, Array]:
-        """The values that the copula is fitted to, if any, and their intervals on its scale."""
-        if data is None and uniforms is None:
-            return table.columns, *logit_boxes(marginals, table.columns)
-        like = Expected(type(self).__name__, table.names, len(marginals))
-        other = self._read_training(uniforms if data is None else data, like)
-        if data is None:
-            return None, (logits := training_logits(other)), logits
-        for name, law, x in zip(table.labels, marginals, other.columns):
-            if count := np.count_nonzero(np.isneginf(law._log_density(x))):
-                raise ValueError(
-                    f"column {name!r} of copula_data has {count} values that are impossible under "
-                    f"{law!r}; drop them, or choose a wider marginal."
-                )
+        self, table: Table, marginals: list[Marginal], boosts: Array, data: Any, uniforms: Any
+    ) -> CopulaRows:
+        like, other = Expected(type(self).__name__, table.names, len(marginals)), table
+        if uniforms is not None:
+            given = fit_for_training(read_table(uniforms, like))
+            return CopulaRows(Uniforms.of(training_logits(given)), None, own=True)
+        if data is not None:
+            like = like._replace(levels=levels_of(marginals))
+            other = _canonical(fit_for_training(read_cells(data, like)))
+            for name, law, cells in zip(table.labels, marginals, other.cells):
+                if count := np.count_nonzero(np.isneginf(law._log_likelihoods(cells))):
+                    raise ValueError(
+                        f"column {name!r} of copula_data has {count} values that are impossible "
+                        f"under {law!r}; drop them, or choose a wider marginal."
+                    )
         # The marginals' own rows, passed again, are no second sample.
-        values = table.columns if np.array_equal(other.columns, table.columns) else other.columns
-        return values, *logit_boxes(marginals, values)
+        own = other is not table and not np.array_equal(other.columns, table.columns, True)
+        boxes = boxes_of(marginals, other, training=True)
+        return CopulaRows(Uniforms(boxes, other.weights, None if own else boosts), other, own)
 
     def summary(self) -> pd.DataFrame:
         """Every scalar parameter, with its standard error.
@@ -215,29 +241,29 @@ class AutoCopula(CopulaEstimator):
             warn(f"A copula of over {MAX_STANDARD_ERRORS:,} parameters gets no standard errors.")
         return table.assign(stderr=getattr(self, "stderr_", np.nan))
 
-    def aic(self, X: Any) -> float:
+    def aic(self, X: Any, sample_weight: Any = None) -> float:
         """Akaike's criterion of the marginals and the copula together; lower is better.
 
         On the training rows it compares models whose marginals have densities in the same columns.
         """
-        return self._criterion(X, "aic")
+        return self._criterion(X, sample_weight, "aic")
 
-    def bic(self, X: Any) -> float:
+    def bic(self, X: Any, sample_weight: Any = None) -> float:
         """The Bayesian information criterion of the whole model, as for :meth:`aic`."""
-        return self._criterion(X, "bic")
+        return self._criterion(X, sample_weight, "bic")
 
-    def _criterion(self, X: Any, name: str) -> float:
-        columns, laws = self._read(X), self.distribution_.marginals
-        scores = self._log_density(self.distribution_._warn_of_ends(columns))
+    def _criterion(self, X: Any, sample_weight: Any, name: str) -> float:
+        table, laws = self._read(X, sample_weight), self.distribution_.marginals
+        table = table.take(table.weights > 0)
         # As in the selection, kernel smoothing does not get to score a row by its own kernel.
         optimism = sum(
-            np.sum(law._log_density(x) - law._held_out_log_density(x))
-            for law, x in zip(laws, columns)
+            np.nan_to_num(law._log_likelihoods(cells) - law._held_out(cells), neginf=0.0)
+            for law, cells in zip(laws, table.cells)
         )
         counts = self.marginal_gof_.loc[self.marginal_gof_["selected"], "n_parameters"]
-        total = scores.sum() - np.nan_to_num(optimism, neginf=0.0)
+        total, count = table.weights @ (self._scores(table) - optimism), counts.sum()
         return float(
-            information(total, counts.sum() + self.copula_family_._n_free, len(scores))[name]
+            information(total, count + self.copula_family_._n_free, table.weights.sum())[name]
         )
 
     def goodness_of_fit(
@@ -254,13 +280,23 @@ class AutoCopula(CopulaEstimator):
         statistic, pvalue : float
             As a named tuple. A small p-value rejects the copula.
         """
-        columns, count = self._read(X), check_count(n_bootstrap, "n_bootstrap")
-        rng = self._generator(random_state)
-        return bootstrap_test(self.copula_family_, columns, count, rng, self.n_jobs, self.verbose)
+        table, count = self._read(X), check_count(n_bootstrap, "n_bootstrap")
+        if not table.exact:
+            raise ValueError(
+                "goodness_of_fit compares ranks, which gaps and intervals do not have; pass the "
+                "rows without them, or compare held-out scores."
+            )
+        family, rng = self.copula_family_, self._generator(random_state)
+        return bootstrap_test(family, table.columns, count, rng, self.n_jobs, self.verbose)
 
 
-def _with_zeros(logits: Array, varying: Array) -> Array:
-    """The logits of the varying columns, among zeros for the constant ones."""
-    result = np.zeros((len(varying), logits.shape[1]))
-    result[varying] = logits
-    return result
+def _canonical(table: Table) -> Table:
+    """The same rows, whether they came as repeats or with weights."""
+    distinct = table.distinct()[0]
+    return table if distinct.shape == table.shape and (table.weights == 1).all() else distinct
+
+
+def _varying(boxes: Boxes) -> Array:
+    """The columns whose cells are not all alike."""
+    middles = np.where(boxes.gaps, np.nan, boxes.middles)
+    return np.fmin.reduce(middles, axis=1) < np.fmax.reduce(middles, axis=1)

@@ -12,32 +12,61 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcopula._core.checks import RandomState, generator
 from skcopula._core.codec import Stored
-from skcopula._core.limits import check_cells
-from skcopula._core.tables import Expected, Table, labels, read_table, to_rows_like
-from skcopula._distribution.joint import JointDistribution, log_density
+from skcopula._core.tables import (
+    Expected,
+    Table,
+    about_column,
+    check_not_determined,
+    labels,
+    read_cells,
+    read_table,
+    to_rows_like,
+)
+from skcopula._core.tables.layout import split
+from skcopula._core.tables.output import levels_of
+from skcopula._distribution.joint import JointDistribution
 from skcopula._distribution.queries import Queries
+from skcopula._estimators.training import fit_for_training, warn_of_misfits, warn_of_unseen_pairs
 from skcopula._events import Condition, Event, resolve
-from skcopula._numerics import Array, xp
-from skcopula._numerics.ranks import rank_boxes
+from skcopula._fitting.level_order import order_levels
+from skcopula._likelihood.boxes import Boxes
+from skcopula._likelihood.rows import log_means
+from skcopula._numerics import Array
 from skcopula._sampling.problem import Model
-from skcopula._warnings import warn
-
-_GROSS_MISFIT = 0.15
+from skcopula.marginals import Marginal
+from skcopula.marginals._specs import per_column
 
 
 class TableEstimator(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """An estimator that maps each column of a table to one column."""
 
-    def _read_training(self, X: Any, like: Expected | None = None) -> Table:
-        table = read_table(X, like)
-        dim, rows = table.columns.shape
-        check_cells(rows, dim, "X")
-        if rows < 3:
-            raise ValueError(f"X has {rows} sample(s), too few to fit; give at least 3 rows.")
-        return table
+    marginals: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _families(self, names: Sequence[Hashable]) -> Sequence[Marginal]:
+        """What each column's marginal is asked to be, which decides how the column is read."""
+        return per_column(self.marginals, names, default="auto")
+
+    def _read_training(
+        self, X: Any, sample_weight: Any, names: Sequence[Hashable] | None = None
+    ) -> Table:
+        """The rows that have weight, in their marginals' values, under other ``names`` if given."""
+        raw, own = split(X, None)
+        shown = labels(own if names is None else names, len(raw))
+        families = self._families(shown)
+        table = read_cells(X, None, sample_weight, levels=levels_of(families))
+        columns = []
+        for name, family, cells in zip(shown, families, fit_for_training(table).cells):
+            with about_column(name):
+                columns.append(family._coded(cells))
+        return Table(columns, table.names if names is None else list(names))
 
     def _remember_columns(self, table: Table) -> None:
-        self.n_features_in_ = len(table.columns)
+        self.n_features_in_ = len(table.cells)
         if table.names is not None and all(isinstance(name, str) for name in table.names):
             self.feature_names_in_ = np.array(table.names, dtype=object)
         else:
@@ -50,10 +79,10 @@ class TableEstimator(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
     def _expected(self) -> Expected:
         return Expected(type(self).__name__, self._names(), self.n_features_in_)
 
-    def _read(self, X: Any) -> Array:
-        """The columns of a table like the one that was fitted."""
-        columns = read_table(X, self._expected()).columns
-        return self.distribution_._scored(columns)
+    def _read(self, X: Any, sample_weight: Any = None) -> Table:
+        """A table like the one that was fitted."""
+        like = self._expected()._replace(levels=levels_of(self.distribution_.marginals))
+        return self.distribution_._scored(read_cells(X, like, sample_weight))
 
     def _read_transformed(self, X: Any) -> Table:
         """A table like the output of ``transform``, whose names are those of ``set_output``."""
@@ -80,21 +109,28 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
     def _fit(self, table: Table, **options: Any) -> JointDistribution:
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the model to the rows of ``X``. ``y`` is ignored."""
-        return self._fit_table(X)
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the model to the rows of ``X``. ``y`` is ignored; a weight counts as repeats."""
+        return self._fit_table(X, sample_weight)
 
-    def _fit_table(self, X: Any, **options: Any) -> Self:
-        given = table = self._read_training(X)
+    def _fit_table(self, X: Any, sample_weight: Any, **options: Any) -> Self:
         self.__dict__.pop("borrowed_names_", None)
-        names, dim = vars(self).get("_namer", lambda: None)(), len(table.columns)
-        nameless = table.labels in (labels(None, dim), list(range(dim)))
+        (raw, own), names = split(X, None), vars(self).get("_namer", lambda: None)()
+        nameless = labels(own, len(raw)) in (labels(None, len(raw)), list(range(len(raw))))
         if names and nameless and not _uses_default_labels(self.get_params(deep=False).values()):
-            table, self.borrowed_names_ = table.named(names), True
+            self.borrowed_names_ = True
+        else:
+            names = None
+        table = self._ordered(self._read_training(X, sample_weight, names))
         self.distribution_ = self._fit(table, **options)
-        self._remember_columns(given)
-        _warn_of_misfits(self.distribution_, table)
+        self._remember_columns(table.named(own))
+        check_not_determined(table)
+        warn_of_unseen_pairs(table)
+        warn_of_misfits(self.distribution_, table)
         return self
+
+    def _ordered(self, table: Table) -> Table:
+        return order_levels(table)
 
     @contextmanager
     def _named_by(self, namer: Callable[[], Sequence[Hashable] | None]) -> Iterator[None]:
@@ -118,21 +154,27 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
         return super()._condition(event)
 
     def score_samples(self, X: Any) -> Array:
-        """The log density of each row; for a Bayesian fit, that of the posterior predictive."""
-        columns = self._read(X)
-        return self._log_density(self.distribution_._warn_of_ends(columns))
+        """Each row's log likelihood; for a Bayesian fit, that of the posterior predictive.
 
-    def _log_density(self, columns: Array) -> Array:
-        return log_density(self.distribution_.marginals, self.distribution_.copula, columns)
+        For exact values this is the log density. See :meth:`JointDistribution.logpdf`.
+        """
+        return self._scores(self._read(X))
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """The mean of :meth:`score_samples`."""
-        return float(np.mean(self.score_samples(X)))
+    def _scores(self, table: Table) -> Array:
+        return self._log_likelihoods(self.distribution_._warn_of_ends(table))
+
+    def _log_likelihoods(self, table: Table) -> Array:
+        return self.distribution_._log_likelihoods(table)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The weighted mean of :meth:`score_samples`."""
+        table = self._read(X, sample_weight)
+        return weighted_mean(self._scores(table), table.weights)
 
     def transform(self, X: Any) -> Array:
         """Map rows to independent uniforms, by the Rosenblatt map of ``distribution_``."""
-        columns = self._read(X)
-        return self.distribution_.rosenblatt(columns.T)
+        table = self._read(X)
+        return self.distribution_._rosenblatt(table)
 
     def inverse_transform(self, X: Any) -> Any:
         """Map independent uniforms to rows."""
@@ -154,12 +196,17 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
     def _generator(self, random_state: RandomState) -> np.random.Generator:
         return generator(self.random_state if random_state is None else random_state)
 
-    def _marginal_score(self, columns: Array) -> float:
+    def _marginal_scores(self, table: Table) -> Array:
         laws = self.distribution_.marginals
-        return float(np.mean(sum(law._log_density(x) for law, x in zip(laws, columns))))
+        return sum(law._log_likelihoods(cells) for law, cells in zip(laws, table.cells))
 
-    def _copula_score(self, logits: Array) -> float:
-        return float(self.distribution_.copula._log_density(logits).mean())
+    def _copula_scores(self, boxes: Boxes) -> Array:
+        return log_means(self.distribution_.copula, boxes)
+
+
+def weighted_mean(scores: Array, weights: Array) -> float:
+    """A row without weight does not count, even if its score is infinite."""
+    return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
 
 
 def _uses_default_labels(arguments: Iterable[Any]) -> bool:
@@ -168,15 +215,3 @@ def _uses_default_labels(arguments: Iterable[Any]) -> bool:
         key for given in arguments if isinstance(given, Mapping | list | tuple) for key in given
     ]
     return any(isinstance(key, str) and re.search(r"\bx\d+\b", key) for key in keys)
-
-
-def _warn_of_misfits(distribution: JointDistribution, table: Table) -> None:
-    """A marginal may be somewhat wrong, but one that misses the bulk of its column is a mistake."""
-    allowed = _GROSS_MISFIT + 1.5 / np.sqrt(table.columns.shape[1])
-    for name, law, x in zip(table.labels, distribution.marginals, table.columns):
-        (low, high), share = rank_boxes(x), xp.sigmoid(law._mid_logits(x))
-        if (distance := np.maximum(low - share, share - high).max()) > allowed:
-            warn(
-                f"column {name!r} fits badly: the cdf of {law!r} misses its ranks by up to "
-                f'{distance:.2f}. Look for outliers, or use "student" or "auto".'
-            )

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,19 +13,22 @@ from sklearn.utils.validation import check_is_fitted
 from skcopula._core.checks import RandomState, check_choice, check_count, generator
 from skcopula._core.domains import Interval
 from skcopula._core.state import altered
-from skcopula._core.tables import Table
+from skcopula._core.tables import Table, about_column, labels
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import CopulaEstimator
+from skcopula._estimators.training import fit_for_training
+from skcopula._likelihood.boxes import Boxes
 from skcopula._numerics import Array
 from skcopula._numerics.optimize import Optimum
 from skcopula._sampling.problem import Model
 from skcopula._variational.conflicts import conflicts
 from skcopula._variational.doubts import doubts
 from skcopula._variational.inference import Settings, infer, uncalibrated_target
-from skcopula._variational.model import build_layout, marginal_specs, series_names, unfitted
+from skcopula._variational.model import build_layout, marginal_specs, ranked, series_names, unfitted
 from skcopula._variational.posterior import Posterior
 from skcopula._variational.target import Target
 from skcopula._warnings import warn
+from skcopula.marginals import Marginal, Ordinal, Select, SinhArcsinh
 
 
 class BayesianCopula(CopulaEstimator):
@@ -63,12 +67,30 @@ class BayesianCopula(CopulaEstimator):
         """
         raise NotImplementedError
 
+    def _families(self, names: Sequence[Hashable]) -> Sequence[Marginal]:
+        own = None if list(names) == labels(None, len(names)) else names
+        specs = marginal_specs(self.marginals, series_names(own, len(names), self.n_lags))
+        # The default family gives way to whatever a column turns out to hold.
+        return [Select() if spec == SinhArcsinh() else spec for spec in specs] * (self.n_lags + 1)
+
+    def _ordered(self, table: Table) -> Table:
+        """A series and its lags share a marginal, and so one order of their labels."""
+        table, count = super()._ordered(table), len(table.cells) // (self.n_lags + 1)
+        columns = list(table.cells)
+        for j, cells in enumerate(columns[count:], count):
+            if (levels := columns[j % count].levels) is not None:
+                with about_column(table.labels[j]):
+                    columns[j] = Ordinal(levels.labels, as_labels=True)._coded(cells)
+                columns[j] = replace(columns[j], levels=levels)
+        return replace(table, cells=columns)
+
     def _fit(self, table: Table, **options: Any) -> JointDistribution:
         settings, rng = self._settings(), generator(self.random_state)
-        series = series_names(table, self.n_lags)
+        series = series_names(table.names, len(table.cells), self.n_lags)
         gamma, owners = self._stages(series)
-        layout, held = build_layout(self.copula, self.marginals, table, series)
-        kept, plain = layout.owned_by(owners), Target(layout, table.columns, (), table.labels, held)
+        data = ranked(table, self.copula)
+        layout, held = build_layout(self.copula, self.marginals, data, series)
+        kept, plain = layout.owned_by(owners), Target(layout, data, (), held)
         receiver = vars(self).get("_receiver")
         settings = settings._replace(leave_out=bool(receiver))
         result = infer(plain, self.priors, gamma, kept, settings, rng)
@@ -109,8 +131,8 @@ class BayesianCopula(CopulaEstimator):
             (check_count(self.n_draws, "n_draws", least=2) + 1) // 2,
         )
 
-    def _log_density(self, columns: Array) -> Array:
-        return self.posterior_.log_predictive(columns)
+    def _log_likelihoods(self, table: Table) -> Array:
+        return self.posterior_.log_predictive(table, self.distribution_._by_format_1(table))
 
     def sample_posterior(self, n: int, random_state: RandomState = None) -> pd.DataFrame:
         """Draw parameters in their natural units, with columns such as ``copula.tau``."""
@@ -123,7 +145,7 @@ class BayesianCopula(CopulaEstimator):
         names = self._labels()
         return self.posterior_.summary(names, Interval(0.0, 1.0).check(level, "level"))
 
-    def marginal_conflicts(self, X: Any) -> pd.DataFrame:
+    def marginal_conflicts(self, X: Any, sample_weight: Any = None) -> pd.DataFrame:
         """Test each marginal family on ``X``, and measure what it does to the dependence.
 
         It refits the model's families to ``X``, once for each column and once more.
@@ -145,18 +167,18 @@ class BayesianCopula(CopulaEstimator):
         >>> conflicts.index[conflicts["pvalue"] < 0.01].tolist()
         ['wrong']
         """
-        table, known = self._read_training(X, self._expected()), self.posterior_.layout
+        table, known = fit_for_training(self._read(X, sample_weight)), self.posterior_.layout
         table = table.named(self.distribution_.names)
         series = table.labels[: len(known.marginals)]
-        specs = marginal_specs(self.marginals, series)
+        specs, data = marginal_specs(self.marginals, series), ranked(table, known.copula)
         families = [
-            law if law._free else unfitted(spec, x, name)
-            for spec, law, x, name in zip(specs, known.marginals, table.columns, series)
+            law if law._free else unfitted(spec, cells, name)
+            for spec, law, cells, name in zip(specs, known.marginals, data.columns, series)
         ]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*has no posterior here")  # the fit has said so
-            layout, held = build_layout(known.copula, families, table, series)
-        target, cut = Target(layout, table.columns, (), table.labels, held), np.zeros(len(series))
+            layout, held = build_layout(known.copula, families, data, series)
+        target, cut = Target(layout, data, (), held), np.zeros(len(series))
         target = uncalibrated_target(target, self.priors, cut)
         sds = self.summary()["sd"].iloc[: len(self.distribution_.copula._entries(table.labels))]
         return conflicts(target, families, sds[sds > 0])
@@ -171,14 +193,15 @@ class BayesianCopula(CopulaEstimator):
 
     def _with(self, posterior: Posterior) -> Self:
         """This fit with another posterior."""
-        distribution = JointDistribution(*posterior.at_mean(), self.distribution_.names)
+        own = self.distribution_
+        distribution = JointDistribution(*posterior.at_mean(), own.names, format_1=own.format_1)
         return altered(self, posterior_=posterior, distribution_=distribution)
 
-    def _marginal_score(self, columns: Array) -> float:
-        return self.posterior_.mean_marginal_score(columns)
+    def _marginal_scores(self, table: Table) -> Array:
+        return self.posterior_.marginal_scores(table)
 
-    def _copula_score(self, logits: Array) -> float:
-        return self.posterior_.mean_copula_score(logits)
+    def _copula_scores(self, boxes: Boxes) -> Array:
+        return self.posterior_.copula_scores(boxes)
 
 
 def _mode_table(

@@ -11,11 +11,12 @@ from skcopula._core.state import storable
 from skcopula._core.tables import Table
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import CopulaEstimator
+from skcopula._fitting.families import check_columns
 from skcopula._fitting.marginals import fit_marginals
 from skcopula._fitting.moments import fit_moments
-from skcopula._fitting.ties import impute, logit_boxes
+from skcopula._likelihood.uniforms import Uniforms, ranks_of
 from skcopula.copulas import Factor, LinearFactor
-from skcopula.copulas._base import check_distinct, for_columns
+from skcopula.copulas._base import for_columns
 from skcopula.marginals._specs import per_column
 
 _LAWS: dict[str, dict[str, Any]] = {
@@ -89,7 +90,7 @@ class FactorCopulaSampler(CopulaEstimator):
         self.verbose = verbose
 
     def _fit(self, table: Table, **options: Any) -> JointDistribution:
-        columns, names = table.columns, table.labels
+        names = table.labels
         if len(names) < 2:
             raise ValueError(
                 "X has 1 feature(s), but a factor copula needs pairs; give at least 2."
@@ -107,15 +108,12 @@ class FactorCopulaSampler(CopulaEstimator):
             raise ValueError(
                 f"There are {len(groups)} groups, above the limit of {_MAX_GROUPS}; merge some."
             )
-        check_distinct(columns, names)
+        ranks = Uniforms(ranks_of(table.cells), table.weights)
+        check_columns(ranks, names)
         families = per_column(self.marginals, names, default="student")
         selections, _ = fit_marginals(families, table, "aic", self.n_jobs, self.verbose)
         marginals, rng = [s.marginal for s in selections], generator(self.random_state)
-        low, high = logit_boxes(marginals, columns)
-        # Moments need ranks alone, so only the columns with point masses go through their
-        # marginals.
-        ranked = np.where((low < high).any(axis=1, keepdims=True), impute(low, high, rng), columns)
-        fit = fit_moments(family, ranked, groups, count, rng, self.n_jobs, self.verbose)
+        fit = fit_moments(family, ranks.stand_in, groups, count, rng, self.n_jobs, self.verbose)
         self.stderr_, self.moments_ = fit.stderr.add_prefix("copula."), fit.moments
         (self.j_statistic_, self.j_pvalue_), self.converged_ = fit.test, fit.converged
         return JointDistribution(marginals, fit.copula, table.names)

@@ -66,7 +66,7 @@ class SMICopula(BayesianCopula):
         The worse of the two stages' Pareto shapes. Above 0.7 the approximation may be poor.
     approximation_ : {"gaussian", "flow"}
     modes_ : DataFrame
-        The modes of stage 1 that were found, best first, with rank boxes taken at their midpoints.
+        The modes of stage 1 that were found, best first, with small boxes taken at their middles.
 
     Examples
     --------

@@ -64,8 +64,8 @@ class BoxClimb:
         nodes = Placer(boxes, self._uniforms.rough_corr).sizes(rows, np.full(len(rows), 2)).sum()
         if nodes * pairs_below > MAX_VINE_NODES:
             raise ValueError(
-                f"The gaps and steps of this table make a vine's search take {nodes * pairs_below:.1g}"
-                f" evaluations, above the limit of {MAX_VINE_NODES:.0g}; set truncation=2, or use "
+                f"The gaps and steps of this table make a vine take {nodes * pairs_below:.1g} "
+                f"evaluations, above the limit of {MAX_VINE_NODES:.0g}; set truncation=2, or use "
                 'copula="gaussian" or "student".'
             )
 
@@ -80,7 +80,10 @@ class BoxClimb:
     @quiet
     def likelihood(self, edge: Edge) -> Likelihood:
         columns = [edge.first, edge.second, *sorted(edge.given)]
-        own, guide = self._uniforms.of_columns(columns), self._uniforms.guide[np.ix_(*[columns] * 2)]
+        own, guide = (
+            self._uniforms.of_columns(columns),
+            self._uniforms.guide[np.ix_(*[columns] * 2)],
+        )
         # A gap in the pair itself integrates to 1 under every copula.
         weights = own.weights * ~own.boxes.gaps[:2].any(axis=0)
         if not weights.any():
@@ -101,7 +104,9 @@ class BoxClimb:
         rows, rough = np.arange(len(own.weights)), Gaussian(_partial(guide))
         levels = affordable(placer.sizes, own.weights, 2, 6, _SPARE_NODES)
         tolerance = TOLERANCE / np.sqrt(np.maximum(own.weights, 1.0))
-        levels = settle(lambda *at: means(*at)(rough), placer.sizes, levels, tolerance, _MOST_NODES)[0]
+        levels = settle(
+            lambda *at: means(*at)(rough), placer.sizes, levels, tolerance, _MOST_NODES
+        )[0]
         found, draws = means(rows, levels), self._uniforms.stand_in[columns]
         stand_in = self._conditioned(edge, draws, draws)[0]
         return Integrated(found, own.weights, stand_in, found(Independence(2)))
@@ -141,7 +146,9 @@ Climb = PointClimb | BoxClimb
 def climb_of(uniforms: Uniforms, depth: int) -> Climb:
     if uniforms.points is not None:
         return PointClimb(uniforms.points)
-    below = sum((uniforms.dim - tree - 1) * (tree + 1) * (tree + 2) // 2 for tree in range(1, depth))
+    below = sum(
+        (uniforms.dim - tree - 1) * (tree + 1) * (tree + 2) // 2 for tree in range(1, depth)
+    )
     return BoxClimb(uniforms, below)
 
 
@@ -156,4 +163,6 @@ def _inputs(edges: Iterable[Edge]) -> set[Node]:
 def _partial(corr: Array) -> float:
     """The correlation of the first two columns, given the others."""
     precision = np.linalg.inv(corr)
-    return float(np.clip(-precision[0, 1] / np.sqrt(precision[0, 0] * precision[1, 1]), -_ONE, _ONE))
+    return float(
+        np.clip(-precision[0, 1] / np.sqrt(precision[0, 0] * precision[1, 1]), -_ONE, _ONE)
+    )

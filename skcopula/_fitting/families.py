@@ -52,8 +52,8 @@ def log_likelihood(copula: Copula, uniforms: Uniforms) -> float:
 
 
 def tolerances(weights: Array) -> Array:
-    """For each row, what a finer rule may still change; together, about 1 in log-likelihood."""
-    return min(TOLERANCE, 1.0 / np.sqrt(len(weights))) / np.sqrt(np.maximum(weights, 1.0))
+    """For each row, what a finer rule may still change; together, well under 1."""
+    return min(TOLERANCE, 0.4 / np.sqrt(len(weights))) / np.sqrt(np.maximum(weights, 1.0))
 
 
 def improved(family: Copula, start: Copula, uniforms: Uniforms) -> Candidate:

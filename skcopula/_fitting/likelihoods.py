@@ -40,7 +40,9 @@ class Points:
         logits = self.logits
         if not self.total:  # no row shows these columns together
             return Candidate(Independence(len(logits)), Independence(len(logits)), 0.0, True)
-        copula, done = family._fit(logits) if needed is None else family._fit_to_beat(logits, needed)
+        copula, done = (
+            family._fit(logits) if needed is None else family._fit_to_beat(logits, needed)
+        )
         return Candidate(copula, family, float(copula._logpdf(logits).sum()), done)
 
     @quiet
@@ -52,7 +54,9 @@ class Points:
     def trend_pvalue(self, statistic: str) -> float:
         if statistic == "pearson":
             return stats.pearsonr(*xp.sigmoid(self.logits)).pvalue
-        return (stats.kendalltau if statistic == "kendall" else stats.spearmanr)(*self.logits).pvalue
+        return (stats.kendalltau if statistic == "kendall" else stats.spearmanr)(
+            *self.logits
+        ).pvalue
 
     @quiet
     def spread_pvalue(self) -> float:

@@ -25,7 +25,7 @@ class Settled(NamedTuple):
 def settle(
     log_means: ByRow, sizes: ByRow, levels: Array, tolerance: Array, most: int = MOST_NODES
 ) -> Settled:
-    """Raise each row's level, from 2 or more, until the one below agrees or it has ``most`` nodes."""
+    """Raise each row's level until the one below agrees, or it has ``most`` nodes."""
 
     def evaluate(rows: Array, levels: Array) -> Array:
         parts = batches(np.arange(len(rows)), 8 * sizes(rows, levels))

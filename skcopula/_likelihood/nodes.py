@@ -31,9 +31,11 @@ class Nodes(NamedTuple):
         return np.flatnonzero(np.diff(self.rows, prepend=-1))
 
     def ends(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """From the rows' boxes ``(d, ..., n)`` to the nodes', which are points unless left whole."""
+        """From the rows' boxes ``(d, ..., n)`` to the nodes': points, unless left whole."""
         low, high = low[..., self.rows], high[..., self.rows]
-        shares = np.broadcast_to(np.expand_dims(self.shares, tuple(range(1, low.ndim - 1))), low.shape)
+        shares = np.broadcast_to(
+            np.expand_dims(self.shares, tuple(range(1, low.ndim - 1))), low.shape
+        )
         inside = (low < high) & ~np.isnan(shares)
         low[inside] = high[inside] = between(low[inside], high[inside], shares[inside])
         return low, high
@@ -87,7 +89,9 @@ class Placer:
 
         def shares(level: int, columns: Array, part: Array) -> tuple[Array, Array]:
             size = count if len(columns) else 1
-            return rng.logistic(size=(*columns.shape, size)), np.full((len(part), size), -np.log(size))
+            return rng.logistic(size=(*columns.shape, size)), np.full(
+                (len(part), size), -np.log(size)
+            )
 
         drawn = self._spreads[:, rows] > 0
         return self._nodes(rows, drawn, np.ones(len(rows), int), shares, lambda *_: count)
@@ -117,14 +121,16 @@ class Placer:
         return Nodes(*(np.concatenate(field, axis=-1) for field in zip(*parts)))
 
     def _guided(self, rows: Array, columns: Array, shares: Array) -> tuple[Array, Array]:
-        """Turn shares of the guide's conditional laws into shares of the cells, with log weights."""
+        """From shares of the guide's conditional laws to those of the cells, with log weights."""
         boxes, law, count = self.boxes, Latent(self.guide), len(shares)
         given = Conditional(law, law.values(boxes.middles[:, rows]), columns)
         cells = columns[:count], rows
         low, high = boxes.low[cells], boxes.high[cells]
         residuals, log_mass = given.confine(law.values(low), law.values(high), shares)
         root = given.root[:, :count, :count]
-        scores = given.mean[:count, :, None] + np.moveaxis(root @ np.moveaxis(residuals, 0, 1), 0, 1)
+        scores = given.mean[:count, :, None] + np.moveaxis(
+            root @ np.moveaxis(residuals, 0, 1), 0, 1
+        )
         log_scales = np.log(xp.diagonal(root)).sum(axis=1) - boxes.log_widths[cells].sum(axis=0)
         log_ratios = log_mass + log_scales[:, None] + np.sum(residuals**2 - scores**2, 0) / 2.0
         logits = law.logits(scores)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -118,10 +118,10 @@ def cell_ends(law: Marginal, cells: Cells, training: bool = False) -> tuple[Arra
     return np.where(points, middles, low), np.where(points, middles, high)
 
 
-def _heavily_tied(law: Marginal) -> bool:
-    low, high = law._logit_box(np.unique(law._atoms()))
-    steps = xp.sigmoid(high) - xp.sigmoid(low)
-    return bool(steps.max() > max(_HEAVY_TIE, 1.5 / len(law._atoms())))
+def _heavily_tied(law: Any) -> bool:
+    """Whether its largest step is that of a tie, and not of a single row, and is heavy."""
+    ranks = law._ranks[np.append(np.unique(law.data, return_index=True)[1], len(law.data))]
+    return bool(np.diff(ranks).max() > max(_HEAVY_TIE * ranks[-1], 1.5))
 
 
 @quiet

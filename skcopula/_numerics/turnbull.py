@@ -11,7 +11,7 @@ _INFLUENCE_ROUNDS = 150
 
 
 class Turnbull(NamedTuple):
-    """Masses on sorted, disjoint places. Cell i holds the places ``first[i]`` to ``last[i] - 1``."""
+    """Masses on sorted, disjoint places. Cell i holds those of ``first[i]:last[i]``."""
 
     low: Array  # of each place, which is a value or an interval
     high: Array
@@ -42,7 +42,7 @@ class Turnbull(NamedTuple):
         return np.cumsum(sums[:0:-1], axis=0)[::-1].reshape(-1, *values.shape[1:])
 
     def effects(self, at_top: Array, at_bottom: Array) -> Array:
-        """What a unit of weight in each cell adds to sums with these slopes ``(n, k)`` in the boxes.
+        """What a unit of each cell's weight adds to sums with these slopes ``(n, k)`` in the boxes.
 
         The result is times the total weight. A cell that is one place moves that place's mass
         alone; a wider one passes weight on to its places, which the iteration follows.

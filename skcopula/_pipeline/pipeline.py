@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcopula._core.checks import RandomState
 from skcopula._core.codec import Stored
 from skcopula._core.state import storable
-from skcopula._core.tables import labels, read_table
+from skcopula._core.tables import Table, labels, read_table
 from skcopula._distribution.queries import Queries
 from skcopula._estimators.base import CopulaEstimator
 from skcopula._numerics import Array
@@ -135,12 +135,12 @@ class CopulaPipeline(Stored, Queries, Pipeline):
     def _labels(self) -> list[Hashable]:
         return labels(self._names(), self._model.n_features_in_)
 
-    def _read(self, X: Any) -> Array:
-        return read_table(X, self._expected()).columns
+    def _read(self, X: Any) -> Table:
+        return read_table(X, self._expected())
 
-    def _forward(self, X: Any) -> tuple[Array, Array]:
+    def _forward(self, X: Any) -> tuple[Table, Array]:
         """The columns as the model sees them, and what each adds to its log density."""
-        columns = given = self._read(X)
+        columns = given = self._read(X).columns
         log_slopes = np.zeros(columns.shape)
         for seen, step in self._links():
             log_slopes += seen.log_slopes(step, columns)
@@ -155,12 +155,13 @@ class CopulaPipeline(Stored, Queries, Pipeline):
             if law._has_atoms:
                 log_slopes[j] = np.where(law._is_atom(columns[j]), 0.0, log_slopes[j])
         # A pipeline that was stored without this mass keeps its scores.
-        return columns, log_slopes - getattr(self, "log_range_mass_", 0.0) / len(columns)
+        log_slopes -= getattr(self, "log_range_mass_", 0.0) / len(columns)
+        return self._model.distribution_._scored(Table.of(columns)), log_slopes
 
     def score_samples(self, X: Any) -> Array:
         """The log density of each row, in the original units."""
-        columns, log_slopes = self._forward(X)
-        return self._model.score_samples(columns.T) + log_slopes.sum(axis=0)
+        table, log_slopes = self._forward(X)
+        return self._model._scores(table) + log_slopes.sum(axis=0)
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean of :meth:`score_samples`."""

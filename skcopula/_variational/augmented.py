@@ -113,7 +113,9 @@ def _elbo(layout: Layout, kept: Array, variables: list, noise: list, data: list)
         low, high, table, centre, whitening, reach, *fields = data[stage]
         offset = tf.linalg.matvec(whitening, mean + tf.linalg.matvec(root, draws[stage]))
         shares = tf.stop_gradient(logits) if stage else logits
-        nodes = Nodes(*fields)._replace(shares=shares, ranks=low + (high - low) * tf.sigmoid(shares))
+        nodes = Nodes(*fields)._replace(
+            shares=shares, ranks=low + (high - low) * tf.sigmoid(shares)
+        )
         with using(tensorflow_side):
             terms = log_terms(layout, (centre + offset)[None], nodes)
             own, coupling = tensorflow_side.asarray(terms.own_total(nodes)), terms.densities

@@ -103,7 +103,9 @@ def _row_scores(target: Target, stage: Stage, point: Array, directions: Array) -
         """Each distinct row's term, and its weighted slopes in the top and bottom of each box."""
         terms, slopes = likelihood.terms(raw)
         values = row_means(terms.densities, nodes)[:, back]
-        for own, places, boosts in zip(layout.by_column(terms.own), nodes.places, stage.rows.boosts):
+        for own, places, boosts in zip(
+            layout.by_column(terms.own), nodes.places, stage.rows.boosts
+        ):
             values = values if own is None else values + boosts * own[:, places[firsts[back]]]
         # In the outermost half of a rank box, a rank's error is no longer small beside the rank.
         floor = ranked[:, None, None] / (2.0 * total + 2.0) + 1e-300
@@ -118,7 +120,9 @@ def _row_scores(target: Target, stage: Stage, point: Array, directions: Array) -
         part, changes = (values - level).T, np.swapaxes(ends - level_ends, -1, -2)
         for j in np.flatnonzero(ranked):
             boosts = (data.columns[j].weights / weights)[:, None]
-            part += ranked[j] * boosts * data.columns[j].estimate.effects(*changes[:, j]) / (total + 1)
+            part += (
+                ranked[j] * boosts * data.columns[j].estimate.effects(*changes[:, j]) / (total + 1)
+            )
         parts.append(part / _STEP)
     scores = np.hstack(parts)
     return (scores - weights @ scores / total)[data.places]

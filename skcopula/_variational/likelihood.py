@@ -97,7 +97,10 @@ def _distinct_cells(rows: Rows, n_series: int) -> tuple[Array, Array, Array]:
     repeats, places = np.empty(padded.shape), np.empty(low.shape, int)
     for j, (_, inverse) in enumerate(found):
         weights = rows.counts * rows.boosts[j::n_series]
-        places[j::n_series], repeats[j] = inverse, np.bincount(inverse.ravel(), weights.ravel(), size)
+        places[j::n_series], repeats[j] = (
+            inverse,
+            np.bincount(inverse.ravel(), weights.ravel(), size),
+        )
     return np.array([padded] if points else [padded.real, padded.imag]), repeats, places
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from skcopula._core.cells import Cells
 from skcopula._core.checks import check_count
 from skcopula._core.limits import MAX_POSTERIOR_CELLS, MAX_POSTERIOR_PARAMETERS
-from skcopula._core.tables import Table, about_column
+from skcopula._core.tables import Table, about_column, labels
 from skcopula._fitting.copulas import CHOICES, default_search, is_choice
 from skcopula._fitting.families import check_family
 from skcopula._fitting.gaps import gap_boosts
@@ -19,14 +19,15 @@ from skcopula._warnings import warn
 from skcopula.copulas import Copula, Independence
 from skcopula.copulas._base import as_copula, for_columns
 from skcopula.marginals import Marginal, SinhArcsinh
+from skcopula.marginals._select import with_point_masses
 from skcopula.marginals._specs import per_column
 
 
-def series_names(table: Table, n_lags: int) -> list[Hashable]:
+def series_names(given: Sequence[Hashable] | None, dim: int, n_lags: int) -> list[Hashable]:
     """The names of the unlagged columns."""
-    names = table.labels
+    names = labels(given, dim)
     count, extra = divmod(len(names), check_count(n_lags, "n_lags", least=0) + 1)
-    named = table.names is not None and all(isinstance(name, str) for name in names)
+    named = given is not None and all(isinstance(name, str) for name in names)
     if extra or (named and any(str(names[j % count]) not in str(n) for j, n in enumerate(names))):
         raise ValueError(
             f"The columns {names} are not some series followed by {n_lags} lag(s) of each; pass "

@@ -94,7 +94,9 @@ class Posterior:
     @quiet
     def log_predictive(self, table: Table, by_format_1: bool = False) -> Array:
         """The log of the mean likelihood over the draws."""
-        if by_format_1 and any(law._has_atoms and law._has_density for law in self.layout.marginals):
+        if by_format_1 and any(
+            law._has_atoms and law._has_density for law in self.layout.marginals
+        ):
             each = [format_1.log_density(*model, table.columns) for model in self.models]
             return xp.logsumexp(np.array(each)) - np.log(len(each))
         if by_format_1:

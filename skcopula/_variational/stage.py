@@ -48,7 +48,9 @@ class Stage:
         self._target, self._objective, self._point = target, target.objective(self.nodes), point
         self._level, self._tilt = 0.0, np.zeros(len(point))
         if costly:
-            pairs = zip(target.objective(rules.nodes(fine))(point[None]), self._objective(point[None]))
+            pairs = zip(
+                target.objective(rules.nodes(fine))(point[None]), self._objective(point[None])
+            )
             self._level, self._tilt = (exact[0] - rough[0] for exact, rough in pairs)
 
     @property
@@ -153,5 +155,5 @@ def _check_size(cells: int) -> None:
     if cells > MAX_POSTERIOR_CELLS:
         raise ValueError(
             f"The gaps and steps of this table take {cells:,} values to integrate, above a "
-            f"posterior's limit of {MAX_POSTERIOR_CELLS:,}; use AutoCopula, or a subset of the data."
+            f"posterior's limit of {MAX_POSTERIOR_CELLS:,}; use AutoCopula, or fewer rows."
         )

@@ -125,7 +125,9 @@ def _ends(law: Marginal, cells: Cells) -> Array:
     low, high, (least, greatest) = cells.low.copy(), cells.high.copy(), law._support()
     if law._has_atoms:  # counts
         low, high = np.ceil(low) - 1.0, np.floor(high)
-        return np.array([np.where(low < least, -np.inf, low), np.where(high < greatest, high, np.inf)])
+        return np.array(
+            [np.where(low < least, -np.inf, low), np.where(high < greatest, high, np.inf)]
+        )
     low[cells.exact] = high[cells.exact] = law._off_the_ends(low[cells.exact])
     low[~cells.exact & (low <= least)], high[~cells.exact & (high >= greatest)] = -np.inf, np.inf
     return np.array([low, high])

@@ -8,11 +8,12 @@ import numpy as np
 from sklearn.utils import _safe_indexing
 
 from skcopula import metrics
-from skcopula._distribution.joint import log_density
+from skcopula._distribution.format_1 import log_density
 from skcopula._estimators.bayesian import BayesianCopula
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.influence import through_ranks
 from skcopula._numerics.logits import log_slope
+from skcopula._numerics.ranks import rank_logits
 from skcopula._pipeline.pipeline import CopulaPipeline
 from skcopula._pipeline.unwrap import final_model, with_final
 from skcopula._sampling.problem import Model
@@ -84,14 +85,17 @@ class LeftOut:
     @quiet
     def scores(self, scorer: Callable) -> Array:
         self._warn_of_held_marginals(scorer)
-        columns, series = self._target.columns, len(self._target.layout.marginals)
+        columns, series = self._target.data.table.columns, len(self._target.layout.marginals)
         if scorer is own_score:
             return self._log_scores(_joint, columns, True) + self._log_slopes().sum(axis=0)
         if scorer is metrics.marginal_log_score:
             scores = self._log_scores(_marginal, columns[:series], False)
             return scores + self._log_slopes()[:series].sum(axis=0)
         if scorer is metrics.copula_log_score:
-            return self._log_scores(_copula, self._target.rank_logits, False) + self._rank_noise()
+            return (
+                self._log_scores(_copula, rank_logits(self._target.data.table.columns), False)
+                + self._rank_noise()
+            )
         if scorer is metrics.neg_energy_score:
             return self._linear_scores(metrics._energy_scores)
         if isinstance(scorer, metrics._QuantileScorer):
@@ -111,7 +115,7 @@ class LeftOut:
         model, X = metrics._reach(self._estimator, self._X, CopulaPipeline)
         if isinstance(model, CopulaPipeline):
             return model._forward(X)[1]
-        return np.zeros(self._target.columns.shape)
+        return np.zeros(self._target.data.table.columns.shape)
 
     def _log_scores(
         self, score: Callable[[Model, Array], Array], rows: Array, mixed: bool
@@ -154,7 +158,10 @@ class LeftOut:
 
     def _rank_noise(self) -> Array:
         """What each row does to the others' copula scores through their ranks. Its mean is 0."""
-        copula, logits = self._model.distribution_.copula, self._target.rank_logits
+        copula, logits = (
+            self._model.distribution_.copula,
+            rank_logits(self._target.data.table.columns),
+        )
         level, noise = copula._log_density(logits), np.zeros(logits.shape[1])
         for nudge, column in zip(1e-4 * np.eye(len(logits)), logits):
             change = copula._log_density(logits + nudge[:, None]) - level

@@ -100,7 +100,9 @@ def _marginal_moves(near: Neighbourhood, cells: Cells) -> tuple[Array, Array]:
 
 def _marginal_errors(own: MarginalRows, fitted: Any) -> dict[str, float]:
     entries, family = fitted._entries([]), own.family
-    errors = dict.fromkeys(entries, 0.0) | {name: np.nan for name in entries if name in family._free}
+    errors = dict.fromkeys(entries, 0.0) | {
+        name: np.nan for name in entries if name in family._free
+    }
     if near := around(family, fitted):
         rows, scale = _chosen(own.cells.weights, _MOST_ROWS)
         moves, smooth = _marginal_moves(near, _spelled(own, rows))
@@ -109,7 +111,9 @@ def _marginal_errors(own: MarginalRows, fitted: Any) -> dict[str, float]:
     if "probabilities" in family._free and hasattr(fitted, "probabilities"):
         masses, seen = fitted.probabilities, ~own.cells.missing
         share = np.average((own.boosts * seen)[seen] ** 2, weights=own.cells.weights[seen])
-        errors |= dict(zip(entries, np.sqrt(masses * (1 - masses) * share / own.cells.observed.total)))
+        errors |= dict(
+            zip(entries, np.sqrt(masses * (1 - masses) * share / own.cells.observed.total))
+        )
     return errors
 
 
@@ -130,7 +134,9 @@ class _CopulaErrors:
         keys += [f"column {j}" if own.own else "table" for j, own in enumerate(marginals)]
         found: dict[str, tuple[Array, Sample]] = {}
         self._width = 0
-        for key, weights in zip(keys, (rows.uniforms.weights, *(m.cells.weights for m in marginals))):
+        for key, weights in zip(
+            keys, (rows.uniforms.weights, *(m.cells.weights for m in marginals))
+        ):
             if key not in found:
                 chosen, scale = _chosen(weights, most)
                 found[key] = chosen, Sample(slice(self._width, self._width + len(chosen)), scale)
