@@ -28,6 +28,7 @@ from skcopula._sampling.problem import Model
 from skcopula._warnings import warn
 from skcopula.copulas._base import Copula, as_copula, uniform_logits
 from skcopula.copulas._independence import Independence
+from skcopula.marginals import Marginal
 from skcopula.marginals._specs import per_column
 
 
