@@ -17,7 +17,7 @@ def lattice(values: Array) -> tuple[Array, float | None]:
     if len(values) < 2:
         return values, None
     span = values[-1] - values[0]
-    noise = np.minimum(1e-8 * span, 1e-10 * np.abs(values[1:]) + 1e-15 * span)
+    noise = np.minimum(1e-8 * span, 1e-12 * np.abs(values[1:]))
     points = values[np.append(True, np.diff(values) > noise)]
     gaps = np.diff(points)
     for between in range(1, _MOST_BETWEEN + 1):

@@ -186,21 +186,17 @@ class Select(Marginal):
         self, best: Selection, cells: Cells, ties: Ties, criterion: str, regular_only: bool
     ) -> Selection:
         """A density, or the counts or shares on a lattice that beat it."""
-        # Shares follow the data, so they would always win where parameters cost nothing.
-        criterion = "bic" if regular_only or criterion == "bic" else "aic"
-        loss = best.table[criterion][0] + 2.0 * _unearned(best.marginal, cells, ties)
-        margin = 2.0 * _COUNT_MARGIN
+        unearned, margin = 2.0 * _unearned(best.marginal, cells, ties), 2.0 * _COUNT_MARGIN
+        measure = "bic" if regular_only or criterion == "bic" else "aic"
+        # Shares draw no new values, so they pay BIC's price for each.
         if shares := _best_masses([Discrete()] * ties.coarse, cells, criterion):
-            if (own := shares.table[criterion][0]) < loss:
-                best, loss, margin = (
-                    _over(shares, best, "its density overstates the masses"),
-                    own,
-                    0.0,
-                )
+            if shares.table["bic"][0] < best.table["bic"][0] + unearned:
+                best = _over(shares, best, "its density overstates the masses")
+                unearned, margin, measure = 0.0, 0.0, "bic"
             else:
-                best = _over(best, shares)
+                best = _over(best, shares, "its lead does not justify a list of values")
         if family := _best_masses(self._count_families(cells, ties), cells, criterion):
-            if family.table[criterion][0] < loss + margin:
+            if family.table[measure][0] < best.table[measure][0] + unearned + margin:
                 return _over(family, best, "its lead does not justify fractions of counts")
             return _over(best, family)
         return best

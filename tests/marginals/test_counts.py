@@ -133,6 +133,11 @@ def test_a_lattice_scores_as_a_density_in_any_unit():
     assert stored._mass_points() == {0.1, 0.2}
 
 
+def test_an_enormous_outlier_does_not_make_the_other_values_one():
+    x = np.append(np.random.default_rng(0).normal(size=20), 1e25)
+    assert len(m.Discrete().fit(x).values) == 21
+
+
 def test_a_posteriors_family_gains_the_point_masses_that_it_needs():
     z, family = np.random.default_rng(0).normal(size=300), m.SinhArcsinh()
     for x, expected in (
