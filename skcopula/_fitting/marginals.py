@@ -1,7 +1,6 @@
 """One marginal for each column, fitted or selected."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 import pandas as pd
 
@@ -38,15 +37,3 @@ def fit_marginal(
         choice = family._selection()
         found = choice._choose(cells, criterion, regular_only) if choice else assess(family, cells)
     return as_regular(found) if regular_only else found
-
-
-def coded(laws: Sequence[Marginal], table: Table) -> Table:
-    """A training table in the values of its fitted marginals, which may have changed the coding.
-
-    ``Categorical`` takes numbers as labels, and ``Ordinal`` may give labels another order.
-    """
-    cells = []
-    for name, law, column in zip(table.labels, laws, table.cells):
-        with about_column(name):
-            cells.append(law._coded(column))
-    return replace(table, cells=cells)

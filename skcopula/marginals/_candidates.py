@@ -42,6 +42,9 @@ def assess(family: Marginal, cells: Cells) -> Selection:
 
 def attempt(family: Marginal, cells: Cells) -> tuple[Marginal, str]:
     """A candidate's fit, and the reason why it may not win, if there is one."""
+    own, given = (c.levels and c.levels.labels for c in (family._coded(cells), cells))
+    if own != given:
+        raise ValueError("it takes the column as other values than the first candidate does")
     family._check_cells(cells)
     inner = getattr(family, "family", family)
     if isinstance(inner, KDE | Empirical) and inner.data is None and not cells.exact.all():
@@ -52,7 +55,6 @@ def attempt(family: Marginal, cells: Cells) -> tuple[Marginal, str]:
     smooth = family._free and family._regular and not family._has_atoms
     if smooth and len(cliffs := _cliffs(fitted, reach(cells))):
         fitted, converged = family._fit_cells(_extended(cells, cliffs))
-    cells = fitted._coded(cells)
     if not np.isfinite(fitted._log_likelihoods(cells)).all():
         return fitted, "its likelihood is 0 or infinite at some of the data"
     if not fitted._has_atoms and _spikes(fitted, cells):

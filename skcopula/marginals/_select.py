@@ -1,6 +1,7 @@
 """Choice of a marginal among candidates."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,10 @@ class Select(Marginal):
         return self
 
     def _coded(self, cells: Cells) -> Cells:
+        """As the first candidate that can take the column has it."""
+        for family in () if self.candidates == "auto" else self.candidates:
+            with suppress(ValueError):
+                return family._coded(cells)
         return cells
 
     def _check_usable(self, cells: Cells) -> None:
@@ -105,7 +110,7 @@ class Select(Marginal):
     def _choose(
         self, cells: Cells, criterion: str = "aic", regular_only: bool = False
     ) -> Selection:
-        cells = usable(cells) if self.data is None else Cells.of(self.data)
+        cells = usable(self._coded(cells)) if self.data is None else Cells.of(self.data)
         check_informative(cells)
         criterion = self.criterion or criterion
         if self.bounds is not None:

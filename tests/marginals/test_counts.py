@@ -170,6 +170,15 @@ def test_numbers_stay_numbers_only_in_an_ordinal_law():
     assert m.Select().fit(pd.Categorical(x, ordered=True))._levels == ((10, 20, 30), True)
 
 
+def test_candidates_share_one_coding_of_the_column():
+    cells, choice = (
+        Cells.of(np.array([10.0, 30.0, 30.0, 20.0])),
+        m.Select(["categorical", "normal"]),
+    )
+    assert choice._coded(cells).low.tolist() == [0, 2, 2, 1]
+    assert "other values" in choice._choose(cells).table["note"][1]
+
+
 def test_fits_survive_json_and_pickle(tmp_path):
     laws = [
         m.Categorical(["a", True, 2, 2.5], [0.1, 0.2, 0.3, 0.4]),
