@@ -1,22 +1,28 @@
 """A factor copula for many columns, fitted by rank moments."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skcopula._core.cells import Cells
 from skcopula._core.checks import RandomState, by_column, check_choice, check_count, generator
 from skcopula._core.state import storable
-from skcopula._core.tables import Table
+from skcopula._core.tables import Table, about_column
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import CopulaEstimator
 from skcopula._fitting.families import check_columns
+from skcopula._fitting.gaps import boosted
 from skcopula._fitting.marginals import fit_marginals
 from skcopula._fitting.moments import fit_moments
+from skcopula._fitting.rank_moments import moments_of
 from skcopula._likelihood.uniforms import Uniforms, ranks_of
 from skcopula.copulas import Factor, LinearFactor
 from skcopula.copulas._base import for_columns
+from skcopula.marginals import Marginal, Select, Student
+from skcopula.marginals._select import with_point_masses
 from skcopula.marginals._specs import per_column
 
 _LAWS: dict[str, dict[str, Any]] = {
@@ -33,6 +39,7 @@ class FactorCopulaSampler(CopulaEstimator):
 
     Marginals are fitted by maximum likelihood. The copula matches Spearman's rho and the quantile
     dependence at 0.05, 0.10, 0.90 and 0.95, averaged within each group and between each two.
+    Gaps, intervals and steps count as what the copula expects of them, given the rest of the row.
 
     Parameters
     ----------
@@ -41,6 +48,7 @@ class FactorCopulaSampler(CopulaEstimator):
         fitted.
     marginals : spec, list or dict, default="student"
         One for all columns, one for each, or a dict by column, which the default completes.
+        ``"student"`` gains point masses for zeros and caps, and gives way to counts and labels.
     groups : list, dict or Series, optional
         Each column's label. A group of one has no factor of its own. Without groups, all columns
         share one market loading.
@@ -89,6 +97,13 @@ class FactorCopulaSampler(CopulaEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
+    def _specs(self, names: Sequence[Hashable]) -> list[Marginal]:
+        return per_column(self.marginals, names, default="student")
+
+    def _families(self, names: Sequence[Hashable]) -> Sequence[Marginal]:
+        # The default family gives way to whatever a column turns out to hold.
+        return [Select() if spec == Student() else spec for spec in self._specs(names)]
+
     def _fit(self, table: Table, **options: Any) -> JointDistribution:
         names = table.labels
         if len(names) < 2:
@@ -103,17 +118,17 @@ class FactorCopulaSampler(CopulaEstimator):
         layout = (
             family if isinstance(family, LinearFactor) else LinearFactor(labels, dim=len(names))
         )
-        groups = dict(zip(layout._labels, layout._members))
-        if len(groups) > _MAX_GROUPS:
+        if len(groups := layout._labels) > _MAX_GROUPS:
             raise ValueError(
                 f"There are {len(groups)} groups, above the limit of {_MAX_GROUPS}; merge some."
             )
-        ranks = Uniforms(ranks_of(table.cells), table.weights)
-        check_columns(ranks, names)
-        families = per_column(self.marginals, names, default="student")
-        selections, _ = fit_marginals(families, table, "aic", self.n_jobs, self.verbose)
-        marginals, rng = [s.marginal for s in selections], generator(self.random_state)
-        fit = fit_moments(family, ranks.stand_in, groups, count, rng, self.n_jobs, self.verbose)
+        check_columns(Uniforms(ranks_of(table.cells), table.weights), names)
+        data, rng = moments_of(table, family, layout._members), generator(self.random_state)
+        families = list(map(_family_for, self._specs(names), data.table.cells, names))
+        fit = fit_moments(family, data, layout._labels, count, rng, self.n_jobs, self.verbose)
+        fair = replace(data.table, cells=boosted(data.table, data.boosts()))
+        selections, _ = fit_marginals(families, fair, "aic", self.n_jobs, self.verbose)
+        marginals = [selection.marginal for selection in selections]
         self.stderr_, self.moments_ = fit.stderr.add_prefix("copula."), fit.moments
         (self.j_statistic_, self.j_pvalue_), self.converged_ = fit.test, fit.converged
         return JointDistribution(marginals, fit.copula, table.names)
@@ -145,3 +160,8 @@ class FactorCopulaSampler(CopulaEstimator):
     def summary(self) -> pd.DataFrame:
         """Every scalar parameter, with a standard error for those of the copula."""
         return super().summary().assign(stderr=self.stderr_)
+
+
+def _family_for(spec: Marginal, cells: Cells, name: Hashable) -> Marginal:
+    with about_column(name):
+        return with_point_masses(spec, cells) if spec == Student() else spec

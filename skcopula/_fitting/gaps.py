@@ -27,7 +27,7 @@ def gap_boosts(table: Table, fit: Callable[[Uniforms], Copula] | None = None) ->
     if len(table.cells) < 2 or not any(cells.missing.any() for cells in table.cells):
         return None
     ranks = Uniforms(ranks_of(table.cells), table.weights)
-    if not (columns := [j for j in range(ranks.dim) if _is_selective(ranks, j)]):
+    if not (columns := [j for j in range(ranks.dim) if is_selective(ranks, j)]):
         return None
     boosts = np.ones(table.shape)
     for _ in range(_ROUNDS):
@@ -51,7 +51,7 @@ def boosted(table: Table, boosts: Array) -> list[Cells]:
     ]
 
 
-def _is_selective(ranks: Uniforms, column: int) -> bool:
+def is_selective(ranks: Uniforms, column: int, bar: float = _SIGNIFICANT) -> bool:
     """Whether the other columns predict another level or spread where this one has its gaps."""
     gaps, weights = ranks.boxes.gaps[column], ranks.weights
     if not gaps.any():
@@ -60,7 +60,7 @@ def _is_selective(ranks: Uniforms, column: int) -> bool:
     predicted = slopes @ xp.logit_to_normal(ranks.boxes.middles)
     moments = np.cov([gaps, predicted, predicted**2], aweights=weights, ddof=0)
     correlations = moments[0, 1:] / np.sqrt(moments[0, 0] * moments.diagonal()[1:])
-    return bool((np.abs(correlations) * np.sqrt(ranks.total) > [_SIGNIFICANT, 3.0]).any())
+    return bool((np.abs(correlations) * np.sqrt(ranks.total) > [bar, bar + 0.6]).any())
 
 
 def _boosts(copula: Copula, ranks: Uniforms, cells: Cells, column: int) -> Array:

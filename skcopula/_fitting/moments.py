@@ -1,23 +1,24 @@
 """Oh and Patton's estimator of a factor copula: match rank moments, with identity weights."""
 
 from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.optimize import least_squares
 
 from skcopula._core.coordinates import Coordinates, warn_unconverged
 from skcopula._fitting.goodness import GoodnessOfFit
 from skcopula._fitting.parallel import progress, run_tasks
-from skcopula._numerics import Array, quiet
+from skcopula._fitting.rank_moments import SIMULATED_ROWS, Moments, sample_moments
+from skcopula._numerics import Array
 from skcopula._warnings import warn
 from skcopula.copulas import Factor, LinearFactor
 from skcopula.copulas._factor.moments import LEVELS, rank_moments
 
 _NAMES = ["spearman_rho", *(f"quantile_dependence_{level:.2f}" for level in LEVELS)]
-_SIMULATED_ROWS = 2**15
 # The search covers these values of 1 / df, skew, a market loading and a squared group loading.
 _BOUNDS = {
     "df": (1e-4, 0.48),
@@ -25,6 +26,9 @@ _BOUNDS = {
     "market_loading": (-30, 30),
     "group_loading": (0, 900),
 }
+_ROUNDS = 8
+# Where the cells leave less of the moments' slope than this, errors are mostly those of the grid.
+_LEAST_SEEN = 0.005
 
 
 class MomentFit(NamedTuple):
@@ -43,53 +47,8 @@ class _Search(NamedTuple):
     step: float
     rows: float  # behind the model's moments; infinite for a quadrature
 
-
-@quiet
-def sample_moments(columns: Array, members: Sequence[Array]) -> Array:
-    """Each moment's mean over the pairs within and between groups: ``(5, groups, groups)``."""
-    u = stats.rankdata(columns, axis=1) / (columns.shape[1] + 1.0)
-    scores = np.array([u - 0.5, *(u <= q if q < 0.5 else u >= q for q in LEVELS)])
-    squares = np.mean(scores**2, axis=-1, keepdims=True)
-    scores = np.where(squares > 0, scores / np.sqrt(squares), 0.0)
-    sums = np.stack([scores[:, group].sum(axis=1) for group in members], axis=1)
-    sizes = np.array([len(group) for group in members])
-    own = np.stack([(squares[:, group, 0] > 0).sum(axis=1) for group in members], axis=1)
-    products = sums @ sums.swapaxes(1, 2) / columns.shape[1] - own[..., None] * np.eye(len(sizes))
-    return products / (np.outer(sizes, sizes) - np.diag(sizes))
-
-
-def _resampled(columns: Array, members: Sequence[Array], rng: np.random.Generator) -> Array:
-    return sample_moments(
-        columns[:, rng.integers(columns.shape[1], size=columns.shape[1])], members
-    )
-
-
-def fit_moments(
-    family: Any,
-    columns: Array,
-    groups: dict[Hashable, Array],
-    n_bootstrap: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    verbose: int,
-) -> MomentFit:
-    members, labels = list(groups.values()), list(groups)
-    pairs = [
-        (r, s) for r, s in zip(*np.triu_indices(len(members))) if r != s or len(members[r]) > 1
-    ]
-    first, second = np.transpose(pairs)
-    observed = sample_moments(columns, members)
-    search = (
-        _linear(family, observed[0])
-        if isinstance(family, LinearFactor)
-        else _simulated(family, members)
-    )
-
-    def misses(point: Array) -> Array:
-        return (search.moments(search.build(point)) - observed)[:, first, second].ravel()
-
-    def slopes(function: Callable[[Array], Array], point: Array) -> Array:
-        steps = np.where(point + search.step < search.bounds[1], search.step, -search.step)
+    def slopes(self, function: Callable[[Array], Array], point: Array) -> Array:
+        steps = np.where(point + self.step < self.bounds[1], self.step, -self.step)
         level = function(point)
         moved = [
             (function(point + step * unit) - level) / step
@@ -97,39 +56,69 @@ def fit_moments(
         ]
         return np.reshape(moved, (len(point), len(level))).T
 
-    point, converged = search.start, True
-    if len(point):
-        costs = [np.inf] * 3
 
-        def stop_when_flat(intermediate_result: Any) -> None:
-            # A moment's sampling variance is 1 / rows or more, so such a gain is far below the
-            # noise.
-            costs.append(intermediate_result.cost)
-            if costs[-4] - costs[-1] < 0.03 / columns.shape[1]:
-                raise StopIteration
+def fit_moments(
+    family: Any,
+    data: Moments,
+    labels: Sequence[Hashable],
+    n_bootstrap: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    verbose: int,
+) -> MomentFit:
+    """Where cells are hidden, the data's moments move with the copula too.
 
-        result = least_squares(
-            misses,
-            point,
-            lambda x: slopes(misses, x),
-            search.bounds,
-            ftol=1e-6,
-            xtol=1e-5,
-            max_nfev=150,
-            callback=stop_when_flat,
-        )
-        point, converged = result.x, result.status != 0
+    The slopes of the misses then lack the hidden information, and the errors grow by as much.
+    """
+    members = data.members
+    pairs = [
+        (r, s)
+        for r, s in combinations_with_replacement(range(len(members)), 2)
+        if r != s or len(members[r]) > 1
+    ]
+    first, second = np.transpose(pairs)
+    rough = data.rough()
+    search = (
+        _linear(family, rough[0])
+        if isinstance(family, LinearFactor)
+        else _simulated(family, members)
+    )
+
+    @lru_cache(maxsize=len(search.start) + 2)
+    def both(*point: float) -> Array:
+        """The moments of the model, and those of the data."""
+        copula = search.build(np.array(point))
+        found = search.moments(copula), data(copula) if data.hides else rough
+        return np.array(found)[:, :, first, second].reshape(2, -1)
+
+    def misses(point: Array) -> Array:
+        return np.subtract(*both(*point))
+
+    point = search.start
+    data.settle(search.build(point))
+    for _ in range(_ROUNDS):
+        point, converged = _minimise(misses, search._replace(start=point), data)
+        if data.settle(search.build(point)) < 0.05 / np.sqrt(data.draws):
+            break
+        both.cache_clear()
+    else:
+        converged = False
     if not converged:
         warn_unconverged(repr(family))
-    copula, residuals, jacobian = search.build(point), misses(point), slopes(misses, point)
+    copula, residuals, jacobian = search.build(point), misses(point), search.slopes(misses, point)
     if isinstance(family, LinearFactor):
         _warn_at_bounds(family, copula)
+    if data.hides:
+        # Once more here, so that the resamples find what it keeps for this copula.
+        data(copula)
 
-    tasks = [(columns, members, child) for child in rng.spawn(n_bootstrap)]
+    tasks = [(copula, child) for child in rng.spawn(n_bootstrap)]
     with progress(n_bootstrap, "bootstrap", verbose) as bar:
-        resampled = np.array(list(run_tasks(_resampled, tasks, n_jobs, bar)))[:, :, first, second]
+        resampled = np.array(list(run_tasks(data.resampled, tasks, n_jobs, bar)))
+    resampled = resampled[:, :, first, second]
     noise = (resampled - resampled.mean(axis=0)).reshape(n_bootstrap, -1)
-    noise *= np.sqrt((1.0 + columns.shape[1] / search.rows) * n_bootstrap / (n_bootstrap - 1))
+    inflation = data.draws / data.total + data.draws / search.rows
+    noise *= np.sqrt(inflation * n_bootstrap / (n_bootstrap - 1))
     # To first order, each resample moves the estimate by a least-squares step and leaves the rest.
     shifts = noise @ np.linalg.pinv(jacobian).T
     statistic = float(residuals @ residuals)
@@ -138,14 +127,60 @@ def fit_moments(
     def reported(point: Array) -> Array:
         return np.nan_to_num(list(search.build(point)._entries([]).values()), posinf=0.0)
 
-    stderr = np.sqrt(np.mean((shifts @ slopes(reported, point).T) ** 2, axis=0))
+    names, gradients = list(copula._entries([])), search.slopes(reported, point)
+    stderr = pd.Series(np.sqrt(np.mean((shifts @ gradients.T) ** 2, axis=0)), names)
+    if data.hides and len(point):
+        whole = search.slopes(lambda x: both(*x)[0], point)
+        if (lost := _hidden(gradients, whole, jacobian)).any():
+            warn(
+                f"Gaps and steps hide nearly all that would tell {list(stderr.index[lost])}, so "
+                "these estimates are arbitrary and have no standard errors; fix some parameters, "
+                'as copula="gaussian" does.'
+            )
+            stderr[lost] = np.nan
     index = [(name, labels[r], labels[s]) for name in _NAMES for r, s in pairs]
-    data = observed[:, first, second].ravel()
+    model, observed = both(*point)
     moments = pd.DataFrame(index, columns=["moment", "first", "second"]).assign(
-        data=data, model=data + residuals, stderr=np.sqrt(np.mean(noise**2, axis=0))
+        data=observed, model=model, stderr=np.sqrt(np.mean(noise**2, axis=0))
     )
-    test = GoodnessOfFit(columns.shape[1] * statistic, float((1 + exceeding) / (1 + n_bootstrap)))
-    return MomentFit(copula, pd.Series(stderr, list(copula._entries([]))), moments, test, converged)
+    test = GoodnessOfFit(data.total * statistic, float((1 + exceeding) / (1 + n_bootstrap)))
+    return MomentFit(copula, stderr, moments, test, converged)
+
+
+def _minimise(
+    misses: Callable[[Array], Array], search: _Search, data: Moments
+) -> tuple[Array, bool]:
+    if not len(search.start):
+        return search.start, True
+    costs = [np.inf] * 3
+
+    def stop_when_flat(intermediate_result: Any) -> None:
+        # A moment's sampling variance is 1 / rows or more, so such a gain is far below the noise.
+        costs.append(intermediate_result.cost)
+        if costs[-4] - costs[-1] < (0.003 if data.hides else 0.03) / data.draws:
+            raise StopIteration
+
+    result = least_squares(
+        misses,
+        search.start,
+        lambda x: search.slopes(misses, x),
+        search.bounds,
+        ftol=1e-4 if data.hides else 1e-6,
+        xtol=1e-5,
+        max_nfev=150,
+        callback=stop_when_flat,
+    )
+    return result.x, result.status != 0
+
+
+def _hidden(gradients: Array, whole: Array, left: Array) -> Array:
+    """Which parameters move along directions where little of the moments' slopes is ``left``."""
+    _, sizes, axes = np.linalg.svd(whole, full_matrices=False)
+    kept = sizes > 1e-9 * sizes.max()
+    basis = axes[kept].T / sizes[kept]
+    _, shares, axes = np.linalg.svd(left @ basis, full_matrices=False)
+    variances = (gradients @ basis @ axes.T / np.maximum(shares, 1e-9)) ** 2
+    return variances[:, shares < _LEAST_SEEN].sum(axis=1) > 0.5 * variances.sum(axis=1)
 
 
 def _linear(family: LinearFactor, rho: Array) -> _Search:
@@ -183,7 +218,7 @@ def _linear(family: LinearFactor, rho: Array) -> _Search:
 
 def _simulated(family: Factor, members: Sequence[Array]) -> _Search:
     """The same draws serve every candidate, and steps are wide enough to see past their ranks."""
-    coordinates, z = Coordinates(family), family._normals(_SIMULATED_ROWS, 0)
+    coordinates, z = Coordinates(family), family._normals(SIMULATED_ROWS, 0)
     start = np.array(
         [getattr(domain, "prior_mean", None) or 0.0 for domain in coordinates.domains.values()]
     )
@@ -194,7 +229,7 @@ def _simulated(family: Factor, members: Sequence[Array]) -> _Search:
         start,
         bounds,
         0.05,
-        _SIMULATED_ROWS,
+        SIMULATED_ROWS,
     )
 
 

@@ -16,7 +16,7 @@ from skcopula._likelihood.rules import sizes
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import finite
 from skcopula._warnings import warn
-from skcopula.copulas import Copula, Gaussian, Independence, Product, Student
+from skcopula.copulas import Copula, Gaussian, Independence, LinearFactor, Product, Student
 
 # What a further level may change in a row's log likelihood, with nodes in 0, 1, 2 or more cells.
 _TOLERANCES = np.array([1.0, 1e-6, 1e-4, 1e-2])
@@ -49,6 +49,8 @@ def log_means(copula: Copula, boxes: Boxes, tolerance: Array = None) -> Array:
 
 def _integrated(copula: Copula, boxes: Boxes, tolerance: Array) -> Array:
     dim, count = boxes.low.shape
+    if isinstance(copula, LinearFactor):
+        return copula._log_mean_density(boxes.low, boxes.high)
     if isinstance(copula, Gaussian | Student) and dim > 2:
         law, rows = Latent(copula.corr, copula.params.get("df")), EllipticalRows(boxes, copula.corr)
         dims = np.maximum(rows.bounded - 1, 0)

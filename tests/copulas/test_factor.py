@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skcopula import AtLeast, Exceeds, JointDistribution, Quantile, dependence
 from skcopula import copulas as c
 from skcopula import marginals as m
-from skcopula._fitting.moments import sample_moments
+from skcopula._fitting.rank_moments import sample_moments
 from skcopula.copulas._factor.moments import rank_moments
 from tests.helpers import assert_within_error
 

@@ -2,10 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.base import clone
 
-from skcopula import FactorCopulaSampler, JointDistribution, risk
+from skcopula import FactorCopulaSampler, JointDistribution, censored, risk
 from skcopula import copulas as c
 from skcopula import marginals as m
+from skcopula._core.tables import read_cells
+from skcopula._fitting.rank_moments import moments_of, sample_moments
+from skcopula._likelihood.boxes import Boxes
+from skcopula._likelihood.rows import log_means
 from tests.helpers import data_path, real_table
 
 
@@ -82,3 +87,156 @@ def test_a_hundred_stocks():
     crashes = rows[(rows <= -0.05).sum(axis=1) >= 30].mean(axis=1)
     assert shortfall.method == "exact"
     assert shortfall.value.mean() == pytest.approx(crashes.mean(), abs=4.5 * stats.sem(crashes))
+
+
+def _spoiled(kind, u):
+    x, rng = stats.norm.ppf(u), np.random.default_rng(1)
+    if kind == "gaps":
+        return np.where(rng.random(x.shape) < 0.3, np.nan, x)
+    if kind == "selective":
+        x[:, 1:][rng.random(x[:, 1:].shape) < 0.8 * u[:, :1] ** 2] = np.nan
+        return x
+    if kind == "censored":
+        limits = rng.normal(0.7, 1.0, x.shape)
+        cells = zip(np.minimum(x, limits).T, (x > limits).T)
+        return pd.DataFrame({f"x{j}": censored(v, right=at) for j, (v, at) in enumerate(cells)})
+    return np.maximum(x, 0.0) if kind == "zeros" else np.digitize(x, [-1.3, -0.4, 0.3, 1.2])
+
+
+def _moments(X, family, weights=None):
+    return moments_of(read_cells(X, None, weights), family, family._members)
+
+
+@pytest.mark.parametrize("kind", ["gaps", "selective", "censored", "zeros", "ordinal"])
+def test_hidden_cells_leave_the_moments_of_the_whole_rows(kind):
+    truth = c.LinearFactor(list("aaabbc"), 4, -0.5, [1.2, -0.8, 1.0], [0.6, 0.8, 0.0])
+    u = truth.sample(1500, random_state=0)
+    data = _moments(_spoiled(kind, u), truth)
+    data.settle(truth)
+    misses = (data(truth) - sample_moments(u.T, truth._members)).reshape(5, -1)[:, :-1]
+    # What is hidden varies less than the whole: a pair's rho by 1 / n, a tail's by 0.25 / (q n).
+    errors = np.sqrt(np.array([1.0, 5.0, 2.5, 2.5, 5.0]) / len(u))
+    assert (np.abs(misses) < 2 * errors[:, None]).all()
+
+
+def test_errors_and_marginals_allow_for_selective_gaps():
+    u = c.LinearFactor(df=np.inf, skew=0, market_loading=1.5, dim=3).sample(1000, random_state=0)
+    model = FactorCopulaSampler("gaussian", "normal", n_bootstrap=30, random_state=0)
+    X = _spoiled("selective", u)
+    found = model.fit(X).summary()
+    value, error = found.loc["copula.market_loading", ["value", "stderr"]]
+    assert abs(value - 1.5) < 3 * error < 0.3
+    assert np.nanmean(X[:, 1]) < -0.15
+    assert abs(found.loc["x1.loc", "value"]) < 3 / np.sqrt(700)
+
+
+def test_errors_count_only_the_rows_that_show_a_pair():
+    u = c.Gaussian(0.5, dim=2).sample(1800, random_state=0)
+    model = FactorCopulaSampler("gaussian", "passthrough", n_bootstrap=100, random_state=0)
+    few = model.fit(u[:200]).stderr_["copula.market_loading"]
+    u[200:, 1] = np.nan
+    # Each error has a relative noise of 1 / sqrt(200).
+    assert model.fit(u).stderr_["copula.market_loading"] == pytest.approx(few, rel=0.3)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_weights_count_as_repeats(gaps):
+    u, weights = c.Gaussian(0.5, dim=3).sample(150, random_state=0), np.arange(150) % 4
+    X = _spoiled("gaps", u) if gaps else stats.norm.ppf(u)
+    model = FactorCopulaSampler("gaussian", "normal", n_bootstrap=40, random_state=0)
+    repeated = model.fit(np.repeat(X, weights, axis=0)[::-1]).summary()
+    pd.testing.assert_frame_equal(
+        model.fit(X, sample_weight=weights).summary(), repeated, rtol=1e-8
+    )
+    heavy = model.fit(X, sample_weight=4.1 * weights).summary().loc["copula.market_loading"]
+    value, error = repeated.loc["copula.market_loading", ["value", "stderr"]]
+    assert abs(heavy["value"] - value) < error / 2
+    assert np.log(error / heavy["stderr"]) == pytest.approx(np.log(4.1) / 2, abs=3 / np.sqrt(40))
+
+
+def test_weighted_moments_are_those_of_the_repeated_rows():
+    x, weights = np.random.default_rng(0).normal(size=(4, 90)).round(1), 1 + np.arange(90) % 3
+    members = [np.arange(2), np.arange(2, 4)]
+    np.testing.assert_allclose(
+        sample_moments(x, members, weights),
+        sample_moments(np.repeat(x, weights, axis=1), members),
+        atol=1e-12,
+    )
+
+
+def test_parameters_that_the_steps_hide_are_named():
+    X = c.Gaussian(0.5, dim=2).sample(400, random_state=0) > 0.5
+    family = c.LinearFactor(df=np.inf, dim=2)
+    with pytest.warns(UserWarning, match="hide nearly all.*skew"):
+        model = FactorCopulaSampler(family, n_bootstrap=5, random_state=0).fit(X)
+    assert np.isnan(model.stderr_["copula.skew"])
+
+
+def test_a_factor_map_takes_plain_gaps_and_steps_and_names_the_rest():
+    family = c.Factor(lambda z: z[:, :1] + z[:, 1:], [m.Normal(0), *[m.Normal(0, 1)] * 3])
+    model = FactorCopulaSampler(family, "normal", n_bootstrap=10, random_state=0)
+    u = c.Gaussian(0.5, dim=3).sample(1500, random_state=0)
+    X = np.maximum(_spoiled("gaps", u), 0.0)
+    row = (
+        clone(model).set_params(marginals="empirical").fit(X).summary().loc["copula.latent0.scale"]
+    )
+    assert abs(row["value"] - 1.0) < 4 * row["stderr"] < 0.5
+    with pytest.raises(ValueError, match="'x0' has intervals that overlap"):
+        model.fit(_spoiled("censored", u))
+    with pytest.warns(UserWarning, match="gaps of column 'x1' depend on the values of 'x0'"):
+        moments_of(read_cells(_spoiled("selective", u), None, None), family, [np.arange(3)])
+
+
+def test_the_default_marginal_gives_way_to_zeros_caps_counts_and_labels():
+    u = c.Gaussian(0.5, dim=5).sample(400, random_state=0)
+    z = stats.norm.ppf(u)
+    X = pd.DataFrame(
+        {
+            "returns": np.where(np.abs(z[:, 0]) < 0.03, 0.0, z[:, 0]),
+            "zeros": np.where(z[:, 1] > 0, 5.0 + z[:, 1], 0.0),
+            "capped": np.minimum(z[:, 2], 0.8),
+            "count": stats.poisson.ppf(u[:, 3], 2).astype(int),
+            "label": pd.Categorical(np.where(z[:, 4] > 0, "yes", "no"), ordered=True),
+        }
+    )
+    model = FactorCopulaSampler("gaussian", n_bootstrap=20, random_state=0).fit(X)
+    assert isinstance(model.distribution_.marginals[0], m.Student)
+    row, draws = model.summary().loc["copula.market_loading"], model.sample(2000, random_state=0)
+    assert abs(row["value"] - 1.0) < 4 * row["stderr"]
+    for name, value in {"zeros": 0.0, "capped": 0.8, "count": 1, "label": "yes"}.items():
+        assert (draws[name] == value).mean() == pytest.approx((X[name] == value).mean(), abs=0.07)
+    assert np.isfinite(model.score_samples(X)).all()
+
+
+def test_boxes_score_as_a_plain_sum_over_the_factors():
+    copula = c.LinearFactor(list("aaabb"), 5, 0, [1.2, -0.7], [0.6, 0.0])
+    low = np.array([[-np.inf, 0.3, 1.0, -np.inf, -2], [-np.inf, -np.inf, -np.inf, 0.5, 1.5]]).T
+    high = np.array([[-0.5, 0.3, 2.0, np.inf, -2], [np.inf, np.inf, np.inf, np.inf, 2.0]]).T
+    law, x = stats.t(5, scale=np.sqrt(0.6)), np.sinh(np.linspace(-4.5, 4.5, 151))
+    weights = law.pdf(x) * np.hypot(1.0, x) * 0.06
+    commons = [1.2 * x[:, None] + 0.6 * x] * 3 + [-0.7 * x[:, None] + 0.0 * x] * 2
+    expected = []
+    for row in zip(low.T, high.T):
+        terms = [
+            law.pdf(a - at) if a == b else law.cdf(b - at) - law.cdf(a - at)
+            for a, b, at in zip(*row, commons)
+        ]
+        alone = [weights @ term @ weights for term in terms]
+        expected.append(np.log(weights @ np.prod(terms, axis=0) @ weights / np.prod(alone)))
+    ends = [
+        np.where(np.isinf(y), y, copula._by_margin("_logit_cdf", y.clip(-9, 9)))
+        for y in (low, high)
+    ]
+    np.testing.assert_allclose(log_means(copula, Boxes(*ends)), expected, atol=1e-4)
+
+
+def test_a_hundred_columns_with_gaps_score_as_their_normal_law():
+    groups = np.arange(100) % 5
+    model = JointDistribution(m.Normal(0, 1), c.LinearFactor(groups, np.inf, 0, 1.0, 0.7))
+    X = _spoiled("gaps", model.copula.sample(3, random_state=0))
+    cov = (1.0 + 0.49 * (groups[:, None] == groups) + np.eye(100)) / 2.49
+    expected = [
+        stats.multivariate_normal(cov=cov[np.ix_(seen, seen)]).logpdf(x[seen])
+        for x, seen in zip(X, ~np.isnan(X))
+    ]
+    np.testing.assert_allclose(model.logpdf(X), expected, atol=1e-4)

@@ -32,7 +32,8 @@ class Group(NamedTuple):
 class Grid:
     """Nodes for a batch of rows, gathered where the latent values ``y`` put the factors.
 
-    ``y`` has the shape ``(d, rows)``, with NaN in the columns that say nothing.
+    ``y`` has the shape ``(d, rows)``, with NaN in the cells that say nothing. ``pinned`` tells
+    which cells are exact values.
     """
 
     def __init__(
@@ -41,30 +42,33 @@ class Grid:
         groups: Sequence[Group],
         y: Array,
         sizes: tuple[int, int],
-        pinned: bool = False,
+        pinned: Array = False,
     ) -> None:
-        self.laws, self.groups, self.sizes, self._pinned = laws, groups, sizes, pinned
-        self._targets, precision, pull = [], 1e-12, np.zeros(y.shape[1])
+        self.laws, self.groups, self.sizes = laws, groups, sizes
+        self._pinned = np.broadcast_to(pinned, y.shape)
+        self.targets, precision, pull = [], 1e-12, np.zeros(y.shape[1])
         for members, market, own in groups:
-            known = y[members][~np.isnan(y[members, 0])]
-            centre = np.median(known, axis=0) if len(known) else 0.0 * pull
-            variance = 1.0 / max(len(known), 1e-12)
-            self._targets.append((centre, np.sqrt(variance)))
-            precision += market**2 / (own**2 + variance)
+            # NaN sorts last, so this is the median of each row's known values.
+            ordered, count = np.sort(y[members], axis=0), np.sum(~np.isnan(y[members]), axis=0)
+            middle = np.take_along_axis(ordered, np.array([(count - 1) // 2, count // 2]), axis=0)
+            centre = np.where(count > 0, middle.mean(axis=0), 0.0)
+            variance = 1.0 / np.maximum(count, 1e-12)
+            self.targets.append((centre, np.sqrt(variance)))
+            precision = precision + market**2 / (own**2 + variance)
             pull = pull + market * centre / (own**2 + variance)
         self.market_rule = laws.rule(
-            pull / precision, precision**-0.5, 1.0, pinned and precision > 0.1
+            pull / precision, precision**-0.5, 1.0, self._pinned.any(axis=0) & (precision > 0.1)
         )
         self.market, log_weights = self.market_rule.nodes(sizes[0])
         self.log_market = log_weights + laws.market._logpdf(self.market)
 
     def group_rule(self, index: int, market: Array) -> TwoCentres:
-        (centre, spread), group = self._targets[index], self.groups[index]
+        (centre, spread), group = self.targets[index], self.groups[index]
         return self.laws.rule(
             centre[:, None] - group.market_loading * market,
-            spread,
+            spread[:, None],
             group.group_loading,
-            self._pinned,
+            self._pinned[group.members].any(axis=0)[:, None],
         )
 
     def common(self, index: int) -> tuple[Array, Array]:
@@ -84,23 +88,27 @@ def total(log_terms: Array, step: int = 1) -> Array:
     return xp.logsumexp(np.moveaxis(log_terms[..., ::step], -1, 0)) + np.log(step)
 
 
-def _refined(
+def refined(
     laws: Laws,
     groups: Sequence[Group],
     y: Array,
-    pinned: bool,
+    pinned: Array,
     evaluate: Callable[[Grid, Array], Array],
+    tolerance: float = _HALF_RULE_ERROR,
 ) -> Array:
     """Double each row's rule until ``evaluate(grid, rows)`` gives a small error."""
     errors, rows = np.empty(y.shape[1]), np.arange(y.shape[1])
+    pinned = np.broadcast_to(pinned, y.shape)
     # With few columns a finer start costs little, and the skewed law's kink then matters less.
     for doublings in range(len(y) <= 8, _DOUBLINGS + 1):
         sizes = (64 * 2**doublings + 1, 56 * 2**doublings + 1)
         cells = sizes[0] * (sizes[1] if any(group.group_loading for group in groups) else 1)
         for batch in np.array_split(rows, min(len(rows), 1 + len(rows) * cells // _BATCH_CELLS)):
-            errors[batch] = evaluate(Grid(laws, groups, y[:, batch], sizes, pinned), batch)
-        hopeless = np.abs(y[:, rows]).max(axis=0) >= FARTHEST
-        if not len(rows := rows[~(errors[rows] < _HALF_RULE_ERROR) & ~hopeless]):
+            errors[batch] = evaluate(
+                Grid(laws, groups, y[:, batch], sizes, pinned[:, batch]), batch
+            )
+        hopeless = (np.abs(y[:, rows]) >= FARTHEST).any(axis=0)
+        if not len(rows := rows[~(errors[rows] < tolerance) & ~hopeless]):
             break
     return errors
 
@@ -127,7 +135,7 @@ def log_density(laws: Laws, groups: Sequence[Group], y: Array) -> Array:
         result[rows] = total(fine)
         return np.abs(total(coarse, 2) - result[rows])
 
-    warn_of(_refined(laws, groups, y, True, evaluate))
+    warn_of(refined(laws, groups, y, True, evaluate))
     return result
 
 
@@ -163,7 +171,7 @@ def filter_columns(
             shares is None or np.abs(result[:, rows] - guide[:, rows]).max(axis=0) < SETTLED
         )
 
-    return result, _refined(laws, groups, guide, False, evaluate)
+    return result, refined(laws, groups, guide, False, evaluate)
 
 
 class _Mixture(NamedTuple):

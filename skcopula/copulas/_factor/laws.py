@@ -34,18 +34,25 @@ class Laws:
             return self._peak - 0.5 * x**2
         return self._peak - (self.df + 1.0) / 2.0 * np.log1p(x**2 / (self.df - 2.0))
 
-    def log_noises(self, values: Array, common: Array) -> Array:
-        """The sum of ``log_noise(value - common)`` over values, with one log for eight."""
+    def log_noises(self, values: Array, common: Array, counted: Array = None) -> Array:
+        """The sum of ``log_noise(value - common)`` over values, with one log for eight.
+
+        Only the ``counted`` values take part, where these are given.
+        """
         if np.isinf(self.df):
-            return sum(self.log_noise(value - common) for value in values)
+            flags = [True] * len(values) if counted is None else counted
+            return sum(flag * self.log_noise(value - common) for value, flag in zip(values, flags))
         total, gap = np.zeros(common.shape), np.empty(common.shape)
         for first in range(0, len(values), 8):
             product = np.ones(common.shape)
-            for value in values[first : first + 8]:
+            for j, value in enumerate(values[first : first + 8], first):
                 np.square(np.subtract(value, common, out=gap), out=gap)
+                if counted is not None:
+                    gap[~counted[j].ravel()] = 0.0
                 product *= np.add(gap, self.df - 2.0, out=gap)
             total += np.log(product)
-        return len(values) * self._peak - (self.df + 1.0) / 2.0 * (
+        count = len(values) if counted is None else counted.sum(axis=0)
+        return count * self._peak - (self.df + 1.0) / 2.0 * (
             total - len(values) * np.log(self.df - 2.0)
         )
 
@@ -63,15 +70,14 @@ class Laws:
         return log_between(self.noise_logit(low, common), self.noise_logit(high, common))
 
     def rule(
-        self, target: Array, spread: Array, loading: float, pinned: bool = False
+        self, target: Array, spread: Array, loading: float, pinned: Array = False
     ) -> TwoCentres:
         """For a factor whose multiple is to be within about ``spread`` of ``target``.
 
         Where columns are ``pinned``, their densities cut the tails short.
         """
-        loading, reach = loading or 1e-12, min(self._reach, 60.0) if pinned else self._reach
-        if pinned and abs(loading) < 0.1:
-            reach = self._reach
+        loading = loading or 1e-12
+        reach = np.where(pinned & (abs(loading) >= 0.1), min(self._reach, 60.0), self._reach)
         return TwoCentres.around(
             target / loading, spread / abs(loading), self._unit, reach, self.df
         )

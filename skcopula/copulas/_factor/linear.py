@@ -8,11 +8,11 @@ import numpy as np
 
 from skcopula._core.domains import Domain, Interval
 from skcopula._numerics import Array, quiet, student, xp
-from skcopula._numerics.logits import log_between
+from skcopula._numerics.logits import finite, log_between
 from skcopula._warnings import warn
 from skcopula.copulas._base import Copula
 from skcopula.copulas._boxes.estimate import row_by_row
-from skcopula.copulas._factor import grid
+from skcopula.copulas._factor import grid, intervals
 from skcopula.copulas._factor.events import FactorEvent
 from skcopula.copulas._factor.grid import Group
 from skcopula.copulas._factor.laws import Laws, column_law, latent_laws
@@ -22,6 +22,8 @@ from skcopula.marginals import Marginal
 
 # The log probability of a column below which the error of a box is checked against it.
 _LOG_CHECKED = -20.0
+# The width in logits below which an interval is a point.
+_NARROW = 1e-6
 
 
 @dataclass(frozen=True)
@@ -177,7 +179,9 @@ class LinearFactor(Copula):
         return result
 
     def _latent_values(self, logits: Array) -> Array:
-        y = self._by_margin("_quantile", logits)
+        return self._within_reach(self._by_margin("_quantile", logits))
+
+    def _within_reach(self, y: Array) -> Array:
         if count := np.count_nonzero(np.abs(y) > grid.FARTHEST):
             warn(
                 f"{count} values lie beyond {grid.FARTHEST:g} latent standard deviations, where "
@@ -191,6 +195,26 @@ class LinearFactor(Copula):
         return grid.log_density(self._laws, self._groups, y) - self._by_margin("_logpdf", y).sum(
             axis=0
         )
+
+    @quiet
+    def _log_mean_density(self, low: Array, high: Array) -> Array:
+        """Over each row's box of logits ``(d, n)``, whose sides may be points or the whole line."""
+        points = ~(high - low >= _NARROW)
+        ends = np.where(points, finite(low), [low, high])
+        y = np.array(
+            [self._by_margin("_quantile", np.nan_to_num(e, posinf=0, neginf=0)) for e in ends]
+        )
+        # An outer end beyond the quadrature's reach is as good as open.
+        beyond = np.isinf(ends) | (np.array([-y[0], y[1]]) > grid.FARTHEST)
+        beyond &= (ends[0] < ends[1]) & np.array([ends[0] < 0, ends[1] > 0])
+        beyond &= np.isinf(ends) | (np.abs(y[::-1]) < grid.FARTHEST)
+        y = self._within_reach(np.where(beyond, 0.0, y))
+        # The masses of these very ends, so that the rounding of the quantiles cancels.
+        logits = np.array([self._by_margin("_logit_cdf", end) for end in y])
+        densities, outwards = self._by_margin("_logpdf", y[0]), np.array([[[-np.inf]], [[np.inf]]])
+        y, logits = np.where(beyond, outwards, y), np.where(beyond, outwards, logits)
+        own: Array = np.where(y[0] == y[1], densities, log_between(logits[0], logits[1]))
+        return intervals.log_likelihood(self._laws, self._groups, *y) - own.sum(axis=0)
 
     def _rosenblatt(self, logits: Array) -> Array:
         shares, errors = grid.filter_columns(

@@ -26,6 +26,29 @@ def rank_moments(df: float, skew: float, groups: Sequence[Group]) -> Array:
     return moments
 
 
+def mean_scores(low: Array, high: Array) -> Array:
+    """Each moment's score, on a new first axis, averaged over intervals of uniforms."""
+    widths = np.maximum(high - low, 1e-300)
+    tails = [
+        np.clip((q - low if q < 0.5 else high - q) / widths, 0.0, 1.0) / np.sqrt(min(q, 1.0 - q))
+        for q in LEVELS
+    ]
+    return np.array([np.sqrt(3.0) * (low + high - 1.0), *tails])
+
+
+def pair_sums(scores: Array, weights: Array, members: Sequence[Array]) -> Array:
+    """Products of scores ``(k, d, n)``, summed over rows and pairs: ``(k, groups, groups)``."""
+    sums = np.stack([scores[:, group].sum(axis=1) for group in members], axis=1)
+    own = np.stack([np.sum(scores[:, group] ** 2, axis=1) @ weights for group in members], axis=1)
+    return (sums * weights) @ sums.swapaxes(1, 2) - own[..., None] * np.eye(len(members))
+
+
+def pair_counts(members: Sequence[Array]) -> Array:
+    """The number of ordered pairs of columns within and between groups."""
+    sizes = np.array([len(group) for group in members])
+    return np.outer(sizes, sizes) - np.diag(sizes)
+
+
 def _nodes(laws: Laws, law: Marginal, size: int, spread: float = 1.0) -> tuple[Array, Array]:
     x, log_weights = laws.rule(0.0, 1.0, 1.0).nodes(size)
     weights = np.exp(log_weights + law._logpdf(spread * x))

@@ -25,7 +25,7 @@ class TwoCentres(NamedTuple):
 
     @classmethod
     def around(
-        cls, centre: Array, width: Array, unit: float, reach: float, df: float
+        cls, centre: Array, width: Array, unit: float, reach: Array, df: float
     ) -> "TwoCentres":
         """``width`` and ``reach``, a far quantile, are in units; ``df`` is the tail's power."""
         centre, width = np.where(width < _WIDEST, centre / unit, 0.0), np.minimum(width, _WIDEST)
