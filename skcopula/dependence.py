@@ -6,10 +6,13 @@ It gives a d x d DataFrame, in which row j and column l is the ordered pair (U_j
 A model is measured on its copula, at the posterior mean for a Bayesian fit, in closed form or by
 quadrature. The exceptions use 65,536 fixed quasi-random rows, and are good to about 0.003: vine
 pairs beyond the first tree, ``Factor``, and Kendall's tau of ``LinearFactor``.
+
+Data must be exact; fit a model to measure a table with gaps or censoring. Ordered labels count by
+their order. A column of unordered ones has no high or low, so it gives NaN, with a warning.
 """
 
 import itertools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -18,9 +21,10 @@ import pandas as pd
 from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
+from skcopula._core.cells import Levels
 from skcopula._core.checks import check_choice, check_count
 from skcopula._core.domains import Interval
-from skcopula._core.tables import labels, read_table
+from skcopula._core.tables import Table, labels, read_cells
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.bayesian import BayesianCopula
 from skcopula._numerics import Array, quiet
@@ -99,6 +103,7 @@ def quantile_dependence(source: Any, q: float, corner: str = "lower_left") -> pd
         sides = {-1 if upper else 1 for upper in _CORNERS[corner.lower()]}
         shares = np.array([np.mean(side * view.logits <= to_logit(q), axis=1) for side in sides])
         tied = (np.abs(shares - q) > 0.25 * q + 1 / view.logits.shape[1]).any(axis=0)
+        tied[list(view.unordered)] = False
         if tied.any():
             names = [name for name, flag in zip(view.names, tied) if flag]
             warn(
@@ -148,7 +153,8 @@ def tail_dependence(source: Any, corner: str) -> pd.DataFrame:
     if view.copula is None:
         raise ValueError("Data have no limit to measure; use quantile_dependence, or fit a model.")
     table = view.corners(corner, lambda pair, uppers: pair._tail(*uppers), None)
-    if count := int(table.isna().sum(axis=None)):
+    ordered = np.setdiff1d(range(len(table)), view.unordered).astype(int)
+    if count := int(table.iloc[ordered, ordered].isna().sum(axis=None)):
         warn(f"{count} entries have no closed form and are NaN; use quantile_dependence.")
     return table
 
@@ -202,34 +208,63 @@ def _shaped_like(example: Any, values: Array) -> Any:
     return values if np.ndim(values) else float(values)
 
 
+def _exact(table: Table) -> Table:
+    """Dropping the other rows would bias a measure."""
+    for name, cells in zip(table.labels, table.cells):
+        if count := np.count_nonzero(~cells.exact):
+            raise ValueError(
+                f"column {name!r} has {count} values that are NaN or censored, but data are "
+                "measured by their exact ranks; measure a fitted model, such as "
+                "AutoCopula().fit(X), which takes gaps and intervals."
+            )
+    return table
+
+
+def _unordered(levels: Sequence[Levels | None]) -> tuple[int, ...]:
+    return tuple(j for j, own in enumerate(levels) if own and not own.ordered)
+
+
 class _Source(NamedTuple):
     names: list[Hashable]
     copula: Any
     logits: Array
     flipped: Array  # the columns that a pipeline's steps reverse
+    unordered: tuple[int, ...] = ()  # the columns of labels without an order
 
     @classmethod
     def of(cls, source: Any) -> "_Source":
         if isinstance(source, cls):
             return source
-        outer, model = unwrap_search(source), final_model(source)
+        outer, model, levels = unwrap_search(source), final_model(source), []
         if isinstance(model, Copula):
             model._require_given()
             names, copula = labels(None, model._size), model._with_dim(model._size)
         elif isinstance(model, JointDistribution) or hasattr(model, "fit"):
-            names = (outer if isinstance(outer, CopulaPipeline) else model)._labels()
+            owner = outer if isinstance(outer, CopulaPipeline) else model
+            names, levels = owner._labels(), owner._column_levels()
             copula = getattr(model, "distribution_", model).copula
         else:
-            table = read_table(source)
-            return cls(
-                table.labels, None, rank_logits(table.columns), np.zeros(len(table.columns), bool)
-            )
+            return cls.of_table(_exact(read_cells(source)))
         signs = np.prod(
             [np.ones(len(names)), *(seen.signs for seen in getattr(outer, "maps_", []))], axis=0
         )
-        return cls(names, copula, None, signs < 0)
+        return cls(names, copula, None, signs < 0, _unordered(levels))
+
+    @classmethod
+    def of_table(cls, table: Table) -> "_Source":
+        """A column that is not all exact has NaN for its ranks."""
+        unordered = _unordered([cells.levels for cells in table.cells])
+        flipped = np.zeros(len(table.cells), bool)
+        return cls(table.labels, None, rank_logits(table.columns), flipped, unordered)
 
     def table(self, values: Array) -> pd.DataFrame:
+        if places := list(self.unordered):
+            values[places] = values[:, places] = np.nan
+            warn(
+                f"The labels of the columns {[self.names[j] for j in places]} have no order, so "
+                "their entries are NaN; make them ordered categoricals, or compare probabilities "
+                "given each label."
+            )
         return pd.DataFrame(values, index=self.names, columns=self.names)
 
     def _pair(self, j: int, k: int) -> Copula | None:
@@ -246,6 +281,8 @@ class _Source(NamedTuple):
         values, rows, exact = np.eye(len(self.names)), self._rows(), cache(of_pair)
         simulated: dict[Hashable, float] = {}
         for j, k in itertools.combinations(range(len(values)), 2):
+            if j in self.unordered or k in self.unordered:
+                continue
             pair = self._pair(j, k)
             if pair is None or (value := exact(pair)) is None:
                 # Pairs with equal copulas share one estimate.
@@ -279,6 +316,8 @@ class _Source(NamedTuple):
         )
         values = np.eye(len(self.names)) * (asked[0] == asked[1])
         for j, k in itertools.permutations(range(len(values)), 2):
+            if j in self.unordered or k in self.unordered:
+                continue
             uppers = (asked[0] != self.flipped[j], asked[1] != self.flipped[k])
             # One order of the pair serves both, so that equal corners are worked out once.
             if (pair := self._pair(min(j, k), max(j, k))) is not None:

@@ -1,31 +1,36 @@
-"""Scorers ``(estimator, X, y=None)``, for any scikit-learn search. Higher is better.
+"""Scorers ``(estimator, X, y=None, sample_weight=None)``, for any search. Higher is better.
 
 ``BayesOptCV`` takes the ready ones by name. Each takes a fitted model, a search or a pipeline.
 A :class:`~skcopula.CopulaPipeline` is scored in its original units, and any other pipeline in the
 units that reach its last step.
+
+A ``sample_weight`` counts as repeats of its row. Under metadata routing, every scorer requests it.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
-from skcopula._core.checks import RandomState, check_count, column_index
+from skcopula._core.checks import RandomState, check_count
 from skcopula._core.codec import Stored
 from skcopula._core.domains import Interval
 from skcopula._core.rows import apply_scalar, defined
 from skcopula._core.state import FUNCTIONS, storable
-from skcopula._core.tables import read_weights
+from skcopula._core.tables import Table, read_cells, read_weights
 from skcopula._estimators.base import CopulaEstimator, weighted_mean
+from skcopula._fitting.gaps import boosted, gap_boosts
 from skcopula._likelihood.boxes import Boxes
 from skcopula._likelihood.uniforms import ranks_of
 from skcopula._numerics import Array
 from skcopula._numerics.ranks import rank_logits
 from skcopula._pipeline.pipeline import CopulaPipeline
 from skcopula._pipeline.unwrap import unwrap_search
+from skcopula._scoring.energy import energy_scores
+from skcopula._scoring.quantile import quantile_scores
 
 __all__ = ["copula_log_score", "marginal_log_score", "neg_energy_score", "quantile_scorer"]
 
@@ -35,13 +40,13 @@ def marginal_log_score(estimator: Any, X: Any, y: Any = None, sample_weight: Any
 
     It serves where each column alone matters most. With lags, each series counts once.
     """
-    model, X = _reach(estimator, X, CopulaPipeline)
+    model, table = _read(estimator, X, sample_weight, CopulaPipeline)
     if not isinstance(model, CopulaPipeline):
-        return _mean(model._marginal_scores(model._read(X)), sample_weight)
-    table, log_slopes = model._forward(X)
-    series = len(log_slopes) // (getattr(model._model, "n_lags", 0) + 1)
-    scores = model._model._marginal_scores(table) + log_slopes[:series].sum(axis=0)
-    return _mean(scores, sample_weight)
+        return weighted_mean(model._marginal_scores(table), table.weights)
+    inner, terms = model._forward(table)
+    series = len(terms) // (getattr(model._model, "n_lags", 0) + 1)
+    scores = model._model._marginal_scores(inner) + terms[:series].sum(axis=0)
+    return weighted_mean(scores, table.weights)
 
 
 def copula_log_score(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -50,11 +55,10 @@ def copula_log_score(estimator: Any, X: Any, y: Any = None, sample_weight: Any =
     It ignores the marginals, so it serves where dependence matters most. Ties take their mid-rank,
     unless one holds over a tenth of its column.
     """
-    model, X = _reach(estimator, X)
-    table = model._read(X, sample_weight)
-    table = table.take(table.weights > 0)
-    boxes = ranks_of(table.cells)
-    if model.distribution_._by_format_1(table):
+    model, table = _read(estimator, X, sample_weight)
+    # As in a fit, ranks make up for gaps that are likelier beside some values.
+    boxes = ranks_of(boosted(table, gap_boosts(table)))
+    if model.distribution_._by_format_1(table) and (table.weights == 1).all():
         boxes = Boxes(*[rank_logits(table.columns)] * 2)
     return weighted_mean(model._copula_scores(boxes), table.weights)
 
@@ -70,27 +74,25 @@ def neg_energy_score(
 ) -> float:
     """Minus the energy score, from ``n_samples`` draws; for when whole scenarios matter most.
 
-    It needs no density. Distances are in the data's units, so the widest column weighs most.
+    It needs no density. Distances are in the data's units, so the widest column weighs most; two
+    labels are 1 apart. A row is scored in its exact cells. Leaving out censored ones biases the
+    score, so that warns.
     """
-    return _mean(_energy_scores(estimator, X, n_samples, random_state), sample_weight)
-
-
-def _mean(scores: Array, sample_weight: Any) -> float:
-    return weighted_mean(scores, read_weights(sample_weight, len(scores)))
+    model, table = _read(estimator, X, sample_weight, CopulaPipeline)
+    return weighted_mean(_energy_scores(model, table, n_samples, random_state), table.weights)
 
 
 def _energy_scores(
-    estimator: Any, X: Any, n_samples: int = 2048, random_state: RandomState = 0
+    model: Any, table: Table, n_samples: int = 2048, random_state: RandomState = 0
 ) -> Array:
-    model, X = _reach(estimator, X, CopulaPipeline)
-    rows = model._read(X).columns.T
-    draws = np.asarray(
-        model.sample(check_count(n_samples, "n_samples", 2), random_state=random_state)
-    )
-    parts = np.array_split(rows, 1 + len(rows) // 1000)
-    return 0.5 * pdist(draws).mean() - np.hstack(
-        [cdist(part, draws).mean(axis=1) for part in parts]
-    )
+    size = check_count(n_samples, "n_samples", 2)
+    return energy_scores(table, _draws(model, size, random_state=random_state))
+
+
+def _draws(model: Any, size: int, **options: Any) -> Array:
+    """Columns in which a label is its position, as in the tables that the model reads."""
+    like = model._expected()._replace(names=None, levels=model._column_levels())
+    return read_cells(model.sample(size, **options), like, allow_infinite=True).columns
 
 
 def quantile_scorer(
@@ -104,6 +106,10 @@ def quantile_scorer(
 
     The model's quantile ``q`` of a function loses ``level * (v - q)`` on a row whose value ``v`` is
     above it, and ``(1 - level) * (q - v)`` on any other. The true quantile has the least mean loss.
+
+    A censored row is scored at its bound, or the middle of its interval, where all its possible
+    values lie on one side of ``q``; otherwise that is an error. A row whose value is hidden by a
+    gap is left out, with a warning.
 
     Parameters
     ----------
@@ -133,6 +139,17 @@ def quantile_scorer(
     return _QuantileScorer(function, level, n_samples, random_state)
 
 
+def _accept_sample_weight() -> bool:
+    """What ``GridSearchCV`` asks each of several scorers."""
+    return True
+
+
+def _get_metadata_routing() -> Any:
+    request = MetadataRequest(owner="skcopula.metrics")
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
 @storable("QuantileScorer")
 @dataclass(frozen=True, repr=False)
 class _QuantileScorer(Stored):
@@ -141,30 +158,44 @@ class _QuantileScorer(Stored):
     n_samples: int
     random_state: RandomState
 
-    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
-        return float(self.by_row(estimator, X).mean())
+    _accept_sample_weight = staticmethod(_accept_sample_weight)
+    get_metadata_routing = staticmethod(_get_metadata_routing)
 
-    def by_row(self, estimator: Any, X: Any) -> Array:
-        model, X = _reach(estimator, X, CopulaPipeline)
-        seen, names = model._read(X).columns, model._labels()
-        draws = model.sample(self.n_samples, qmc="sobol", random_state=self.random_state)
-        predicted = np.quantile(self._values(np.asarray(draws).T, names), self.level)
-        misses = self._values(seen, names) - predicted
-        return -misses * (self.level - (misses < 0))
+    def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        model, table = _read(estimator, X, sample_weight, CopulaPipeline)
+        scores = self.by_row(model, table)
+        return weighted_mean(scores, table.weights * ~np.isnan(scores))
 
-    def _values(self, columns: Array, names: Sequence[Hashable]) -> Array:
-        if not callable(self.function):
-            return columns[column_index(self.function, names, "function")]
-        return defined(apply_scalar(self.function, columns, names))
+    def by_row(self, model: Any, table: Table) -> Array:
+        """NaN for the rows that are left out."""
+        names, levels = model._labels(), model._column_levels()
+
+        def values(columns: Array) -> Array:
+            if callable(self.function):
+                return defined(apply_scalar(self.function, columns, names, levels))
+            return columns[model._numeric_column(self.function, "function")]
+
+        draws = _draws(model, self.n_samples, qmc="sobol", random_state=self.random_state)
+        return quantile_scores(values, self.level, table, draws)
 
     def __repr__(self) -> str:
         return f"quantile_scorer({getattr(self.function, '__name__', self.function)}, {self.level})"
 
 
+def _read(estimator: Any, X: Any, sample_weight: Any, kept: Any = ()) -> tuple[Any, Table]:
+    """As :func:`_reach`, with the rows that have weight."""
+    weights = None if sample_weight is None else read_weights(sample_weight, np.shape(X)[0], X)
+    model, X = _reach(estimator, X, kept)
+    table = model._read(X, weights)
+    return model, table if table.weights.all() else table.take(table.weights > 0)
+
+
 def _reach(model: Any, X: Any, kept: Any = ()) -> tuple[Any, Any]:
     """The model inside searches and pipelines other than ``kept``, and the rows that reach it."""
     while isinstance(model := unwrap_search(model), Pipeline) and not isinstance(model, kept):
-        for _, step in model.steps[:-1]:
+        for _, step in (model._carrying() if isinstance(model, CopulaPipeline) else model).steps[
+            :-1
+        ]:
             X = X if step in (None, "passthrough") else step.transform(X)
         model = model[-1]
     if not isinstance(model, CopulaEstimator | CopulaPipeline):
@@ -173,4 +204,8 @@ def _reach(model: Any, X: Any, kept: Any = ()) -> tuple[Any, Any]:
 
 
 _BY_NAME = {f.__name__: f for f in (copula_log_score, marginal_log_score, neg_energy_score)}
+for _scorer in _BY_NAME.values():
+    vars(_scorer).update(
+        _accept_sample_weight=_accept_sample_weight, get_metadata_routing=_get_metadata_routing
+    )
 FUNCTIONS.update({f"metrics.{name}": scorer for name, scorer in _BY_NAME.items()})

@@ -47,7 +47,7 @@ def value_at_risk(
     """The value that a portfolio passes with probability ``1 - level``, optionally given an event.
 
     ``weights`` has one number for each column, or is a dict in which absent columns weigh 0. The
-    default is the sum of all columns.
+    default is the sum of all columns. A column of labels must weigh 0; booleans count as 0 and 1.
 
     Examples
     --------
@@ -93,9 +93,15 @@ def k_expected_shortfall(
 
     ``threshold`` is a number or a :class:`~skcopula.Quantile`, or a dict with one for each column
     that is to count. It is a bound and not a confidence: the worst hundredth of the lower tail is
-    ``Quantile(0.01)``.
+    ``Quantile(0.01)``. Columns of labels have no mean, and are left out of the result.
     """
     model = _queried(model)
+    names, texts = model._labels(), _label_columns(model)
+    if texts and not isinstance(threshold, Mapping | pd.Series):
+        raise ValueError(
+            f"The columns {texts} hold labels, which one threshold cannot serve; give a dict with "
+            "a threshold for each column that is to count."
+        )
     bounds = (
         threshold
         if isinstance(threshold, Mapping | pd.Series)
@@ -104,7 +110,13 @@ def k_expected_shortfall(
     event = {name: _beyond(bound, tail) for name, bound in bounds.items()}
     _warn_of_wrong_side(model, event, tail)
     given: Event = event if k == len(event) else AtLeast(k, event)
-    return model.expectation(given=given, n_samples=n_samples, random_state=random_state)
+    if not texts:
+        return model.expectation(given=given, n_samples=n_samples, random_state=random_state)
+    numeric = [j for j, name in enumerate(names) if name not in texts]
+    size, sampler = model._effort(n_samples), model._sampler(given, "auto", random_state)
+    means = stacked(answers.column_means(sampler, numeric, size), (len(numeric),))
+    index = [names[j] for j in numeric]
+    return Estimate(pd.Series(means.value, index), pd.Series(means.stderr, index), means.method)
 
 
 def covar(
@@ -185,6 +197,7 @@ def semi_correlation(
     """The correlation of two columns, given that both are beyond a number or Quantile."""
     model = _queried(model)
     pair = [column_index(key, model._labels(), "semi_correlation") for key in (first, second)]
+    _refuse_labels(model, pair, "correlation", "name two columns of numbers")
     given = dict.fromkeys([first, second], _beyond(threshold, tail))
     sampler = model._sampler(given, "auto", random_state)
     return answers.correlation(sampler, pair, model._effort(n_samples))
@@ -197,6 +210,18 @@ def _queried(model: Any) -> Any:
             "JointDistribution, a fitted estimator or a CopulaPipeline."
         )
     return model
+
+
+def _label_columns(model: Any) -> list[Hashable]:
+    """Booleans are not among them, since they count as 0 and 1."""
+    pairs = zip(model._labels(), model._column_levels())
+    return [name for name, levels in pairs if levels and levels.labels != (False, True)]
+
+
+def _refuse_labels(model: Any, columns: Any, subject: str, cure: str) -> None:
+    names, texts = model._labels(), _label_columns(model)
+    if found := [names[j] for j in columns if names[j] in texts]:
+        raise ValueError(f"column {found[0]!r} holds labels, which have no {subject}; {cure}.")
 
 
 def _warn_of_wrong_side(model: Any, event: Mapping[Hashable, Any], tail: str) -> None:
@@ -280,8 +305,8 @@ def _tail_measure(
 ) -> Estimate:
     model, sign, levels = _queried(model), _sign(tail), _levels(level)
     vector = _weights(weights, model._labels())
-    for j in np.flatnonzero(vector) if any(model._column_levels()) else ():
-        model._numeric_column(model._labels()[j], "weights")
+    cure = "give weights for the columns of numbers alone, as a dict"
+    _refuse_labels(model, np.flatnonzero(vector), "value in a portfolio", cure)
     loss = Function.linear(sign * vector[None])
     size, sampler = model._effort(n_samples), model._sampler(given, "auto", random_state)
     found = answers.upper_tails(sampler, loss, 1.0 - levels.ravel(), size, shortfall)

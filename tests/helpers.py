@@ -15,6 +15,7 @@ from skcopula import (
     FactorCopulaSampler,
     JointDistribution,
     SMICopula,
+    censored,
     copulas,
     marginals,
 )
@@ -40,6 +41,17 @@ def real_table(name):
 
 def claims(size=200, seed=0):
     return pd.DataFrame(SIMULATION.sample(size, random_state=seed), columns=["loss", "alae"])
+
+
+def mixed_table(size, seed=0):
+    """Claims with a capped loss, gaps in the expense, a label and a count."""
+    X, rng = claims(size, seed), np.random.default_rng(seed)
+    noisy = np.log(X["alae"]) + rng.normal(size=size)
+    X["kind"] = np.array(["b", "c", "a"])[np.digitize(noisy, [0.0, 1.0])]
+    X["count"] = rng.poisson(1 + X["alae"])
+    X["loss"] = censored(X["loss"].clip(upper=1.0), right=X["loss"] >= 1.0)
+    X.loc[rng.random(size) < 0.15, "alae"] = np.nan
+    return X
 
 
 def ranks(X):

@@ -231,7 +231,9 @@ def test_point_masses_survive_the_steps(step):
 @pytest.mark.filterwarnings("ignore:invalid value", "ignore:The provided functions")
 def test_nan_is_blamed_on_a_step_only_if_a_step_made_it():
     steps = [("log", FunctionTransformer(np.log, np.exp)), ("model", AutoCopula())]
-    with pytest.raises(ValueError, match="one of its steps made these values"):
+    with pytest.raises(ValueError, match="step 'log' makes NaN"):
         CopulaPipeline(steps).fit(np.array([[1.0, 2.0], [-1.0, 3.0], [2.0, 1.0]]))
-    with pytest.raises(ValueError, match=r"takes gaps\.$"):
+    with pytest.raises(ValueError, match=r"or drop the column\.$"):
         CopulaPipeline(steps).fit(np.array([[1.0, 2.0], [np.nan, 3.0], [2.0, 1.0]]))
+    with pytest.raises(ValueError, match="step 'log' makes NaN"):
+        CopulaPipeline(steps).fit(X.assign(loss=X["loss"] - 0.1))

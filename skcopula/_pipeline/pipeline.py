@@ -1,27 +1,35 @@
 """A pipeline that samples, conditions and scores in the original units."""
 
-import re
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from skcopula._core.checks import RandomState
 from skcopula._core.codec import Stored
-from skcopula._core.state import storable
-from skcopula._core.tables import Table, labels, read_table
+from skcopula._core.state import altered, storable
+from skcopula._core.tables import Table, labels, read_cells, read_weights
+from skcopula._core.tables.layout import split
 from skcopula._distribution.queries import Queries
-from skcopula._estimators.base import CopulaEstimator
+from skcopula._estimators.base import CopulaEstimator, weighted_mean
+from skcopula._estimators.marginal_transformer import MarginalTransformer
 from skcopula._numerics import Array
 from skcopula._numerics.decimals import onto_twins
+from skcopula._pipeline.carrier import Carrier
+from skcopula._pipeline.passage import Passage
 from skcopula._pipeline.ranges import output_range
-from skcopula._pipeline.steps import MIXES, RESHAPES, ColumnMap, examine
-from skcopula._pipeline.units import Link, Steps, looked_up
+from skcopula._pipeline.steps import MIXES, RESHAPES, ColumnMap
+from skcopula._pipeline.units import Link, Steps
 from skcopula._sampling.problem import Model
+from skcopula.marginals import Empirical
 
 
 @storable("CopulaPipeline")
@@ -32,6 +40,8 @@ class CopulaPipeline(Stored, Queries, Pipeline):
     the steps. For that, each step before the model must be an invertible, monotone map of each
     column; otherwise those methods say which step is not. Where a step has a limited range, as a
     square root has, the model is conditioned on it.
+
+    Gaps and intervals go through the steps. Labels pass them by, except a ``MarginalTransformer``.
 
     Examples
     --------
@@ -45,72 +55,145 @@ class CopulaPipeline(Stored, Queries, Pipeline):
     True
     """
 
-    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
-        """Fit every step, and find out what each does to the columns."""
-        with self._fitting(X):
-            return super().fit(X, y, **params)
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Self:
+        """Fit every step, and find out what each does to the columns.
 
-    def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
+        ``sample_weight`` counts as repeats. It goes to every step that takes it, unless
+        ``step__sample_weight`` or metadata routing says otherwise.
+        """
+        self._fit_by(Pipeline.fit, X, y, sample_weight, params)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Any:
         """Fit, and return the last step's transform."""
-        with self._fitting(X):
-            return super().fit_transform(X, y, **params)
+        return self._fit_by(Pipeline.fit_transform, X, y, sample_weight, params)
+
+    @available_if(lambda self: hasattr(Pipeline(self.steps), "transform"))
+    def transform(self, X: Any, **params: Any) -> Any:
+        """Apply every step's transform."""
+        return Pipeline.transform(self._carrying(), X, **params)
+
+    @available_if(lambda self: hasattr(Pipeline(self.steps), "inverse_transform"))
+    def inverse_transform(self, X: Any, **params: Any) -> Any:
+        """Undo every step, from the last."""
+        return Pipeline.inverse_transform(self._carrying(), X, **params)
+
+    def __getitem__(self, ind: Any) -> Any:
+        part = super().__getitem__(ind)
+        if isinstance(ind, slice) and getattr(self, "carried_", None):
+            part.carried_ = self.carried_
+        return part
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        with suppress(AttributeError, TypeError, ValueError):  # steps are checked by fit
+            steps = [step for _, step in self.steps if step not in (None, "passthrough")]
+            # A FunctionTransformer that does not validate takes anything.
+            tags.input_tags.allow_nan = all(
+                own.input_tags.allow_nan or own.no_validation for own in map(get_tags, steps)
+            )
+        return tags
 
     def _transformers(self) -> list[tuple[str, Any]]:
         return [(name, step) for name, step in self.steps[:-1] if step not in (None, "passthrough")]
 
-    @contextmanager
-    def _fitting(self, X: Any) -> Iterator[None]:
+    def _carrying(self) -> Self:
+        """This pipeline, with steps that take whatever its model does."""
+        maps = dict(getattr(self, "carried_", {}))
+        if getattr(self, "obstacle_", None) == "":
+            maps |= {name: seen for (name, _), seen in zip(self._transformers(), self.maps_)}
+        steps = [(n, Carrier(n, step, maps[n]) if n in maps else step) for n, step in self.steps]
+        return altered(self, steps=steps)
+
+    def _transformed(self, X: Any) -> Any:
+        """The rows that reach the last step."""
+        for _, step in self._carrying()._transformers():
+            X = step.transform(X)
+        return X
+
+    def _fit_by(self, method: Any, X: Any, y: Any, sample_weight: Any, params: dict) -> Any:
+        self._validate_steps()
         self.maps_: list[ColumnMap] = []
+        self.carried_: dict[str, ColumnMap] = {}
         self.atoms_: dict[int, Array] = {}
         name, last = self.steps[-1]
+        params, repeats = self._with_weights(X, sample_weight, params)
         self.obstacle_ = f"its last step, {name!r}, is not a copula model"
         if not isinstance(last, CopulaEstimator):
-            with _blaming_steps(X):
-                yield
-            return
+            return method(self, X, y, **params)
         self.obstacle_ = "its fit failed"
-        # The steps are examined once they are fitted, which is when the last one asks for names.
-        with _blaming_steps(X), last._named_by(lambda: self._examine(X)):
-            yield
+        continuous, active = _continuous_columns(last, X), dict(self._transformers())
+        carriers = [
+            (n, Carrier(n, step, None, repeats, continuous) if n in active else step)
+            for n, step in self.steps
+        ]
+        twin = altered(self, steps=carriers)
+        # The steps have been fitted by the time that the last one asks for names.
+        with last._named_by(lambda: self._adopt(twin)):
+            result = method(twin, X, y, **params)
+        self.obstacle_ = self._obstacle(twin)
         if not self.obstacle_:
-            self._measure(X)
+            self._measure(X, params.get(f"{name}__sample_weight", sample_weight))
+        return result
 
-    def _examine(self, X: Any) -> Sequence[Hashable] | None:
-        """Find what each step does. The result names the last one's columns, if they are X's."""
-        self.obstacle_ = ""
-        for name, step in self._transformers():
-            try:
-                seen, fault = examine(step, X)
-            except (TypeError, ValueError) as error:
-                self.obstacle_ = self.obstacle_ or (
-                    f"its step {name!r} does not map a table of numbers to one ({error})"
-                )
+    def _with_weights(self, X: Any, sample_weight: Any, params: dict) -> tuple[dict, Array]:
+        """The steps' arguments, and the weights for those that take none."""
+        if sample_weight is None:
+            return params, None
+        weights = read_weights(sample_weight, np.shape(X)[0], X)
+        if get_config()["enable_metadata_routing"]:
+            return params | {"sample_weight": weights}, weights
+        takers = [n for n, step in self._transformers() if has_fit_parameter(step, "sample_weight")]
+        shared = {f"{name}__sample_weight": weights for name in [*takers, self.steps[-1][0]]}
+        return shared | params, weights
+
+    def _adopt(self, twin: Self) -> Sequence[Hashable] | None:
+        """Take over the fitted steps. The result names the last one's columns, if they are X's."""
+        carriers = dict(twin._transformers())
+        self.steps = [(n, carriers[n].step if n in carriers else step) for n, step in self.steps]
+        self.carried_ = {name: own.seen for name, own in carriers.items() if own.carries}
+        self.maps_ = []
+        for own in carriers.values():
+            if own.seen is None or own.fault in (RESHAPES, MIXES):
                 return None
-            if fault:
-                self.obstacle_ = self.obstacle_ or f"its step {name!r} {fault}"
-            if fault in (RESHAPES, MIXES):
-                return None
-            self.maps_.append(seen)
-            X = step.transform(X)
+            self.maps_.append(own.seen)
         return self.maps_[0].names_in if self.maps_ else None
 
-    def _measure(self, X: Any) -> None:
-        """Find the values behind the model's point masses, and the ranges of the steps."""
-        before, distribution = read_table(X).columns, self.steps[-1][1].distribution_
-        for _, step in self._transformers():
-            X = step.transform(X)
-        for j, (law, after) in enumerate(zip(distribution.marginals, read_table(X).columns)):
-            rows = np.flatnonzero(np.broadcast_to(law._is_atom(after), after.shape))
-            images, first = np.unique(after[rows], return_index=True)
-            if len(rows):
-                self.atoms_[j] = np.array([images, before[j, rows[first]]])
-        self.ranges_ = self._ranges()
+    def _obstacle(self, twin: Self) -> str:
+        for name, own in twin._transformers():
+            if own.fault:
+                return f"its step {name!r} {own.fault}"
+        steps = self._transformers()
+        for index, (_, owner) in enumerate([*steps, self.steps[-1]]):
+            laws = owner.distribution_.marginals if hasattr(owner, "distribution_") else ()
+            for (name, _), seen in zip(steps[:index], self.maps_):
+                if lost := [
+                    j for j, law in enumerate(laws) if law._levels and j not in seen.passed
+                ]:
+                    column = labels(self.maps_[0].names_in, len(laws))[lost[0]]
+                    return (
+                        f"its step {name!r} changes column {column!r}, which is then taken as "
+                        'labels; give that column the type "category", and it passes the step by'
+                    )
+        return ""
+
+    def _measure(self, X: Any, sample_weight: Any) -> None:
+        """Find the ranges of the steps, and what the point masses are in the original units."""
+        distribution, self.ranges_ = self._model.distribution_, self._ranges()
         limits, self.log_range_mass_ = self._steps().limits, 0.0
         if len(limits.bounded):
             ends = [law._logit_range(*pair) for law, *pair in zip(distribution.marginals, *limits)]
             self.log_range_mass_ = float(
                 distribution.copula._log_box(*np.array(ends).T[..., None])[0]
             )
+
+        self.masses_: dict[int, Array] = {}
+        self.lattices_: dict[int, float] = {}
+        self.counts_: list[int] = []
+        if self.maps_:
+            table = self._read(X, sample_weight)
+            found = self._passage().measure(table.take(table.weights > 0))
+            self.atoms_, self.masses_, self.lattices_, self.counts_ = found
 
     def _ranges(self) -> list[Array]:
         return [output_range(seen, step) for seen, step in self._links()]
@@ -135,48 +218,73 @@ class CopulaPipeline(Stored, Queries, Pipeline):
     def _labels(self) -> list[Hashable]:
         return labels(self._names(), self._model.n_features_in_)
 
-    def _read(self, X: Any) -> Table:
-        return read_table(X, self._expected())
+    def _read(self, X: Any, sample_weight: Any = None) -> Table:
+        return read_cells(X, self._expected(), sample_weight)
 
-    def _forward(self, X: Any) -> tuple[Table, Array]:
-        """The columns as the model sees them, and what each adds to its log density."""
-        columns = given = self._read(X).columns
-        log_slopes = np.zeros(columns.shape)
-        for seen, step in self._links():
-            log_slopes += seen.log_slopes(step, columns)
-            columns = seen.forward(step, columns)
-        columns = columns.copy()
-        for j, (images, values) in self.atoms_.items():
-            columns[j] = looked_up(
-                onto_twins(given[j], np.sort(values)), values, images, columns[j]
-            )
-        # A column that the model takes by its ranks has no density, and so no Jacobian either.
-        for j, law in enumerate(self._model.distribution_.marginals):
-            if law._has_atoms:
-                log_slopes[j] = np.where(law._is_atom(columns[j]), 0.0, log_slopes[j])
+    def _laws(self) -> Sequence[Any]:
+        inner = self._model.distribution_.marginals
+        if not self.maps_:
+            return inner
+        cdfs = [step for _, step in self._links() if isinstance(step, MarginalTransformer)]
+        counts = getattr(self, "counts_", ())
+        return [
+            SimpleNamespace(_levels=law._levels, _integer=j in counts)
+            for j, law in enumerate(cdfs[0].marginals_ if cdfs else inner)
+        ]
+
+    def _mass_points(self) -> list[frozenset]:
+        """For each column, what scores a bare mass, in the original units."""
+        if not self.maps_:
+            return [law._mass_points() for law in self._laws()]
+        found = []
+        for j, outer in enumerate(self._laws()):
+            if not all(law._has_density for law in self._passage().laws_of(j)):
+                found.append(frozenset([Empirical]))
+            elif outer._levels:
+                found.append(frozenset(outer._levels.labels))
+            else:
+                found.append(frozenset(self.masses_[j].tolist() if j in self.masses_ else ()))
+        return found
+
+    def _passage(self) -> Passage:
+        laws, lattices = self._model.distribution_.marginals, getattr(self, "lattices_", None)
+        return Passage(self._links(), laws, self.atoms_, lattices)
+
+    def _forward(self, table: Table) -> tuple[Table, Array]:
+        """The cells as the model sees them, and what each adds to its log likelihood."""
+        distribution = self._model.distribution_
+        if not self.maps_:
+            return distribution._scored(table), np.zeros(table.shape)
         # A pipeline that was stored without this mass keeps its scores.
-        log_slopes -= getattr(self, "log_range_mass_", 0.0) / len(columns)
-        return self._model.distribution_._scored(Table.of(columns)), log_slopes
+        log_mass = getattr(self, "log_range_mass_", 0.0)
+        inner, terms = self._passage().forward(table, self._steps().limits if log_mass else None)
+        return distribution._scored(inner), terms - log_mass / len(terms)
 
     def score_samples(self, X: Any) -> Array:
-        """The log density of each row, in the original units."""
-        table, log_slopes = self._forward(X)
-        return self._model._scores(table) + log_slopes.sum(axis=0)
+        """Each row's log likelihood, in the original units; for exact values, its log density."""
+        return self._scores(self._read(X))
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """The mean of :meth:`score_samples`."""
-        return float(np.mean(self.score_samples(X)))
+    def _scores(self, table: Table) -> Array:
+        inner, terms = self._forward(table)
+        return self._model._scores(inner) + terms.sum(axis=0)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> float:
+        """The weighted mean of :meth:`score_samples`."""
+        if sample_weight is not None:
+            params["sample_weight"] = sample_weight
+        if get_config()["enable_metadata_routing"] and params:
+            params = process_routing(self, "score", **params)[self.steps[-1][0]].score
+        table = self._read(X, **params)
+        return weighted_mean(self._scores(table), table.weights)
 
     def summary(self) -> Any:
         """The last step's summary, whose parameters describe the transformed columns."""
         return self.steps[-1][1].summary()
 
     @available_if(lambda self: hasattr(self.steps[-1][1], "marginal_conflicts"))
-    def marginal_conflicts(self, X: Any) -> Any:
+    def marginal_conflicts(self, X: Any, sample_weight: Any = None) -> Any:
         """The last step's test of its marginals, on the transformed columns."""
-        for _, step in self._transformers():
-            X = step.transform(X)
-        return self.steps[-1][1].marginal_conflicts(X)
+        return self.steps[-1][1].marginal_conflicts(self._transformed(X), sample_weight)
 
     def _models(self) -> Sequence[Model]:
         return self._model._models()
@@ -200,17 +308,14 @@ class CopulaPipeline(Stored, Queries, Pipeline):
         return float(onto_twins(np.float64(value), np.sort(atoms)))
 
 
-@contextmanager
-def _blaming_steps(X: Any) -> Iterator[None]:
-    """Say so where the NaN or infinity that a step refuses is the work of an earlier step."""
-    try:
-        yield
-    except ValueError as error:
-        if re.search("NaN|infinity", str(error)):
-            with suppress(TypeError, ValueError):
-                read_table(X)
-                error.add_note(
-                    "The pipeline's input is finite, so one of its steps made these values, as a "
-                    "log does of 0 and below. Shift that column, or leave it out of the step."
-                )
-        raise
+def _continuous_columns(model: CopulaEstimator, X: Any) -> dict[int, bool]:
+    """The columns that are given one family with a density, and whether it is free."""
+    with suppress(TypeError, ValueError):  # the model's own fit says what is wrong
+        raw, names = split(X)
+        for shown in (labels(names, len(raw)), labels(None, len(raw))):
+            with suppress(ValueError):
+                families = enumerate(model._families(shown))
+                return {
+                    j: bool(f._free) for j, f in families if not (f._selection() or f._has_atoms)
+                }
+    return {}

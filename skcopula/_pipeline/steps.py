@@ -3,19 +3,22 @@
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from skcopula._core.state import storable
-from skcopula._core.tables import read_table, to_rows
+from skcopula._core.tables import Expected, read_cells, to_rows
+from skcopula._core.tables.layout import split
+from skcopula._core.tables.output import levels_of
 from skcopula._estimators.marginal_transformer import MarginalTransformer
 from skcopula._numerics import Array, quiet, xp
 
 _PROBE_ROWS = 64
 # The faults after which a column is no longer itself.
 RESHAPES, MIXES = "changes the number of columns", "mixes columns or rows"
+NOT_MONOTONE, LOSES_VALUES = "is not monotone", "makes NaN or infinity of numbers"
 
 
 @storable("ColumnMap")
@@ -27,13 +30,16 @@ class ColumnMap:
     names_out: Sequence[Hashable] | None
     quartiles: Array  # of the input: (least, lower, median, upper, greatest) by column
     signs: Array
+    passed: tuple[int, ...] = ()  # the columns of labels, which the step does not get
+    boxed: tuple[int, ...] = ()  # the columns whose point masses the model was fitted to as steps
 
     @quiet
     def forward(self, step: Any, columns: Array, probing: bool = False) -> Array:
         """While ``probing``, a value that the step refuses gives NaN."""
 
         def transform(columns: Array) -> Array:
-            return np.asarray(step.transform(to_rows(columns, self.names_in)), dtype=float).T
+            rows = to_rows(self._masked(columns, self.quartiles[2]), self.names_in, _laws(step))
+            return self._restored(np.array(step.transform(rows), dtype=float).T, columns)
 
         return _by_cell(transform, columns, self.quartiles[2]) if probing else transform(columns)
 
@@ -45,11 +51,15 @@ class ColumnMap:
             # A power transform warns of the values beyond its range, which are sought here.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "invalid value|Some values in column")
-                rows = step.inverse_transform(to_rows(columns, self.names_out))
-            return np.array(rows, dtype=float).T
+                rows = step.inverse_transform(to_rows(self._masked(columns, held), self.names_out))
+            if any(levels := levels_of(_laws(step))):
+                like = Expected("the step", None, len(levels), levels)
+                return read_cells(rows, like, allow_infinite=True).columns
+            return self._restored(np.array(rows, dtype=float).T, columns)
 
         if not columns.size:
             return columns
+        held = self.passed and replace(self, passed=()).forward(step, self.quartiles[2:3].T)[:, 0]
         if not (endless := np.isinf(columns)).any():
             with suppress(ValueError):
                 return undo(columns)
@@ -61,13 +71,21 @@ class ColumnMap:
         level = far == _by_cell(undo, np.clip(columns, -1e150, 1e150), usual)
         return np.where(endless & ~level, columns * self.signs[:, None], far)
 
+    def _masked(self, columns: Array, usual: Array) -> Array:
+        return self._restored(columns.copy(), usual[:, None]) if self.passed else columns
+
+    def _restored(self, images: Array, columns: Array) -> Array:
+        images[list(self.passed)] = columns[list(self.passed)]
+        return images
+
     @quiet
     def interval(self, step: Any, column: int, low: float, high: float) -> list[float]:
         """The image of a closed interval. Both ends are the same infinity where it is empty."""
         if isinstance(step, MarginalTransformer):
             logits = np.array(step.marginals_[column]._logit_range(low, high))
-            image = (xp.logit_to_normal if step._is_normal() else xp.sigmoid)(logits)
-            return np.where(np.isinf(logits), logits, image).tolist()
+            return on_output_scale(step, logits).tolist()
+        if column in self.passed:
+            return [low, high]
         return sorted(self._bound(step, column, end) for end in (low, high))
 
     def _bound(self, step: Any, column: int, value: float) -> float:
@@ -97,11 +115,22 @@ class ColumnMap:
         result = np.full(columns.shape, np.nan)
         for size in (1e-5, 1e-8, 1e-11):
             above, below = columns + size * scale, columns - size * scale
-            slopes = (self.forward(step, above) - self.forward(step, below)) / (above - below)
+            rises = self.forward(step, above, True) - self.forward(step, below, True)
+            slopes = self._restored(rises / (above - below), np.ones(columns.shape))
             result = np.where(np.isnan(result), np.log(np.abs(slopes)), result)
             if not np.isnan(result).any():
                 break
         return result
+
+
+def on_output_scale(step: MarginalTransformer, logits: Array) -> Array:
+    """The ends of intervals of the cdf as the step gives them. Open ends stay open."""
+    image = (xp.logit_to_normal if step._is_normal() else xp.sigmoid)(logits)
+    return np.where(np.isfinite(logits), image, logits)
+
+
+def _laws(step: Any) -> Sequence[Any]:
+    return step.marginals_ if isinstance(step, MarginalTransformer) else ()
 
 
 def _by_cell(function: Callable[[Array], Array], columns: Array, usual: Array) -> Array:
@@ -121,27 +150,39 @@ def _by_cell(function: Callable[[Array], Array], columns: Array, usual: Array) -
 
 
 @quiet
-def examine(step: Any, X: Any) -> tuple[ColumnMap, str]:
-    """A fitted step's map, and what keeps it from being an invertible map of each column."""
-    table, output = read_table(X), read_table(step.transform(X))
-    quartiles = np.quantile(table.columns, [0.0, 0.25, 0.5, 0.75, 1.0], axis=1)
-    seen = ColumnMap(table.names, output.names, quartiles, np.ones(len(table.columns)))
-    if output.columns.shape != table.columns.shape:
+def examine(
+    step: Any, values: Array, names: Any, output: Any, passed: tuple[int, ...] = ()
+) -> tuple[ColumnMap, str]:
+    """A fitted step's map, and what keeps it from being an invertible map of each column.
+
+    The step gave ``output`` for the ``values``, in which NaN is a gap.
+    """
+    raw, names_out = split(output)
+    quartiles = np.nanquantile(values, [0.0, 0.25, 0.5, 0.75, 1.0], axis=1)
+    seen = ColumnMap(names, names_out, quartiles, np.ones(len(values)), passed)
+    if (len(raw), len(raw[0])) != values.shape:
         return seen, RESHAPES
-    ordered = np.quantile(
-        table.columns, np.linspace(0.0, 1.0, _PROBE_ROWS), axis=1, method="nearest"
-    ).T
+    if isinstance(step, MarginalTransformer):
+        return seen, ""
+    ordered = np.nanquantile(values, np.linspace(0.0, 1.0, _PROBE_ROWS), axis=1, method="nearest").T
     images = seen.forward(step, ordered)
     order = np.random.default_rng(0).permuted(np.indices(ordered.shape)[1], axis=1)
     mixed = seen.forward(step, np.take_along_axis(ordered, order, 1))
+    if not np.isfinite(images).all():
+        return seen, LOSES_VALUES
     if not _close(mixed, np.take_along_axis(images, order, 1)):
         return seen, MIXES
     signs = np.where(images[:, -1] < images[:, 0], -1.0, 1.0)
     if (np.diff(images) * signs[:, None] < 0).any():
-        return seen, "is not monotone"
+        return seen, NOT_MONOTONE
+    seen, made = replace(seen, signs=signs), np.array(raw, dtype=float)
+    if not np.isfinite(seen._restored(made.copy(), values))[~np.isnan(values)].all():
+        return seen, LOSES_VALUES
+    if not np.isnan(seen._restored(made, values))[np.isnan(values)].all():
+        return seen, "fills gaps"
     if not hasattr(step, "inverse_transform") or not _close(seen.backward(step, images), ordered):
         return seen, "has no inverse_transform that undoes it"
-    return ColumnMap(table.names, output.names, quartiles, signs), ""
+    return seen, ""
 
 
 def _close(found: Array, expected: Array) -> bool:

@@ -6,15 +6,20 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
-from sklearn.model_selection import cross_validate
+from sklearn.utils.metaestimators import _safe_split
+from sklearn.utils.validation import _check_method_params
 
+from skcopula._core.tables import read_weights
 from skcopula._estimators.bayesian import BayesianCopula
 from skcopula._numerics import Array
 from skcopula._variational.doubts import PoorApproximationWarning
 from skcopula._warnings import warn
+from skcopula.model_selection._densities import MassPoints, mass_points
 from skcopula.model_selection._leave_one_out import LeftOut
+from skcopula.model_selection._routing import Routed
 
 # In place of a split: every row is left out in turn.
 LEAVE_ONE_OUT = "loo"
@@ -26,13 +31,14 @@ class Outcome(NamedTuple):
     scores: dict[str, float] | None
     fit_time: float
     score_time: float
-    rows: dict[str, Array] | None = None  # each row's score, where they were left out one by one
+    rows: dict[str, Array] | None = None  # a term for each row, where they were left out one by one
     error: str = ""
     warnings: tuple[tuple[type[Warning], str], ...] = ()
+    masses: MassPoints | None = None
 
 
 def evaluate(
-    estimator: Any, X: Any, y: Any, split: Any, scoring: Any, params: dict, strict: bool
+    estimator: Any, X: Any, y: Any, split: Any, scoring: dict, params: Routed, strict: bool
 ) -> Outcome:
     started = time.perf_counter()
     # A flow takes seconds and barely moves a score, so it is left to the refit.
@@ -56,22 +62,48 @@ def evaluate(
     return outcome._replace(warnings=tuple((w.category, str(w.message)) for w in caught))
 
 
-def _held_out(estimator: Any, X: Any, y: Any, split: Any, scoring: Any, params: dict) -> Outcome:
-    result = cross_validate(
-        estimator, X, y, cv=[split], scoring=scoring, params=params, error_score="raise"
-    )
-    scores = {key[5:]: float(value[0]) for key, value in result.items() if key.startswith("test_")}
-    return Outcome(scores, result["fit_time"][0], result["score_time"][0])
+def _held_out(estimator: Any, X: Any, y: Any, split: Any, scoring: dict, params: Routed) -> Outcome:
+    started, (train, test) = time.perf_counter(), map(np.asarray, split)
+    estimator.fit(*_rows(estimator, X, y, train), **_check_method_params(X, params.fit, train))
+    fitted, rows = time.perf_counter(), _rows(estimator, X, y, test, train)
+    scores = {
+        name: float(scorer(estimator, *rows, **_check_method_params(X, params.score[name], test)))
+        for name, scorer in scoring.items()
+    }
+    times = fitted - started, time.perf_counter() - fitted
+    return Outcome(scores, *times, masses=mass_points(estimator))
 
 
-def _left_out(estimator: Any, X: Any, y: Any, split: Any, scoring: Any, params: dict) -> Outcome:
+def _rows(estimator: Any, X: Any, y: Any, *indices: Array) -> tuple:
+    return _safe_split(estimator, X, y, *indices)[: 1 if y is None else 2]
+
+
+def _left_out(estimator: Any, X: Any, y: Any, split: Any, scoring: dict, params: Routed) -> Outcome:
     started = time.perf_counter()
-    fit = LeftOut(estimator, X, y, params)
-    fitted = time.perf_counter()
-    scorers = scoring if isinstance(scoring, dict) else {"score": scoring}
-    rows = {name: fit.scores(scorer) for name, scorer in scorers.items()}
+    fit = LeftOut(estimator, X, y, params.fit)
+    fitted, rows = time.perf_counter(), {}
+    for name, scorer in scoring.items():
+        others = dict(params.score[name])
+        weights = read_weights(others.pop("sample_weight", None), len(fit.kept), X)
+        if weights[~fit.kept].any():
+            raise ValueError(
+                f'cv="loo" cannot score rows that have no weight in the fit; have the scorer '
+                f"{name!r} take sample_weight too, or drop those rows."
+            )
+        rows[name] = _terms(fit.scores(scorer, others), weights[fit.kept])
     scores = {name: float(values.mean()) for name, values in rows.items()}
-    return Outcome(scores, fitted - started, time.perf_counter() - fitted, rows)
+    times = fitted - started, time.perf_counter() - fitted
+    return Outcome(scores, *times, rows, masses=mass_points(estimator))
+
+
+def _terms(scores: Any, weights: Array) -> Array:
+    """Terms whose plain mean and standard error are those of the scores' weighted mean."""
+    counted = (weights > 0) & ~np.ma.getmaskarray(scores)
+    scores, weights = np.ma.getdata(scores)[counted], weights[counted]
+    if not np.isfinite(scores).all():
+        return scores
+    mean = np.average(scores, weights=weights)
+    return mean + weights / weights.mean() * (scores - mean)
 
 
 def report(outcomes: list[list[Outcome]], interrupted: bool) -> None:

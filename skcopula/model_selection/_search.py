@@ -21,12 +21,15 @@ from skcopula import metrics
 from skcopula._core.checks import RandomState, check_choice, check_count, generator
 from skcopula._core.codec import Stored
 from skcopula._core.state import storable
-from skcopula._core.tables import read_table
+from skcopula._core.tables import read_cells, read_weights
 from skcopula._fitting.parallel import progress, run_tasks
+from skcopula._pipeline.cells import stand_ins
 from skcopula._warnings import warn
 from skcopula.model_selection._comparison import comparison, paired_scores, paired_stderr
+from skcopula.model_selection._densities import warn_of_mixed_scores
 from skcopula.model_selection._evaluation import LEAVE_ONE_OUT, Outcome, evaluate, report
-from skcopula.model_selection._leave_one_out import check_leavable, own_score
+from skcopula.model_selection._leave_one_out import check_leavable
+from skcopula.model_selection._routing import own_score, routed, router_of
 from skcopula.model_selection._space import Point, Space, named_gamma
 
 _OPTIONAL_ATTRIBUTES = [
@@ -148,7 +151,12 @@ class BayesOptCV(Stored, BaseSearchCV):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.transformer_tags = get_tags(self.estimator).transformer_tags
+        tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
         return tags
+
+    def get_metadata_routing(self) -> Any:
+        """How metadata reach the estimator, the splitter and the scorers."""
+        return router_of(self, self._named_scorers())
 
     @available_if(lambda self: hasattr(self, "transform"))
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
@@ -169,7 +177,7 @@ class BayesOptCV(Stored, BaseSearchCV):
         def scorer(spec: Any) -> Any:
             if isinstance(spec, str) and spec in metrics._BY_NAME:
                 return metrics._BY_NAME[spec]
-            if spec is None and self._leaves_one_out:
+            if spec is None and hasattr(self.estimator, "score"):
                 return own_score
             try:
                 return check_scoring(self.estimator, spec)
@@ -190,6 +198,9 @@ class BayesOptCV(Stored, BaseSearchCV):
             else scorer(specs)
         )
 
+    def _named_scorers(self) -> dict[str, Any]:
+        return scorers if isinstance(scorers := self._scorers(), dict) else {"score": scorers}
+
     def _get_scorers(self) -> tuple[Any, str]:
         scorers = self._scorers()
         if isinstance(scorers, dict) and self.refit not in scorers:
@@ -198,9 +209,32 @@ class BayesOptCV(Stored, BaseSearchCV):
             )
         return scorers, str(self.refit) if isinstance(scorers, dict) else "score"
 
-    def fit(self, X: Any, y: Any = None, *, groups: Any = None, **params: Any) -> Self:
-        """Run the search. ``groups`` go to the splitter, and ``params`` to ``fit``."""
-        scorers, metric = self._get_scorers()
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> float:
+        """The score of ``best_estimator_``, by the scorer that was optimised."""
+        if not self.refit:
+            raise AttributeError("score needs a refitted model; use refit=True.")
+        check_is_fitted(self, "best_estimator_")
+        if sample_weight is not None:
+            params["sample_weight"] = sample_weight
+        scorer = self._named_scorers()[metric := self._get_scorers()[1]]
+        own = routed(self, "score", {metric: scorer}, params).score[metric]
+        return scorer(self.best_estimator_, X, y, **own)
+
+    def fit(
+        self, X: Any, y: Any = None, *, groups: Any = None, sample_weight: Any = None, **params: Any
+    ) -> Self:
+        """Run the search. ``groups`` go to the splitter, and ``params`` to ``fit``.
+
+        ``sample_weight`` weights the fits and the scores, each by its own rows. So does
+        ``step__sample_weight`` for the copula model that a pipeline ends in.
+        """
+        (scorers, metric), named = self._get_scorers(), self._named_scorers()
+        if sample_weight is not None:
+            params["sample_weight"] = sample_weight
+            if np.ndim(sample_weight) == 0 or hasattr(sample_weight, "iloc"):
+                # Folds take weights by position, so their labels are checked first.
+                params["sample_weight"] = read_weights(sample_weight, np.shape(X)[0], X)
+        arguments = routed(self, "fit", named, params)
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f'error_score is {self.error_score!r}; give a number or "raise".')
         X, y, groups = indexable(X, y, groups)
@@ -208,7 +242,7 @@ class BayesOptCV(Stored, BaseSearchCV):
 
         def tasks(values: dict[str, Any]) -> list[tuple]:
             candidate, strict = self._candidate(values), self.error_score == "raise"
-            return [(candidate, X, y, split, scorers, params, strict) for split in splits]
+            return [(candidate, X, y, split, named, arguments, strict) for split in splits]
 
         points, outcomes, interrupted = self._search(space, tasks, len(splits), metric)
         results = self._results([space.params(point) for point in points], outcomes, metric)
@@ -233,11 +267,13 @@ class BayesOptCV(Stored, BaseSearchCV):
             self.comparison_ = comparison(best, baselines, share)
         if self.refit:
             started = time.perf_counter()
-            self.best_estimator_ = self._candidate(self.best_params_).fit(X, y, **params)
+            self.best_estimator_ = self._candidate(self.best_params_).fit(X, y, **arguments.fit)
             self.refit_time_ = time.perf_counter() - started
             if hasattr(self.best_estimator_, "feature_names_in_"):
                 self.feature_names_in_ = self.best_estimator_.feature_names_in_
         report(outcomes, interrupted)
+        if named[metric] in (own_score, metrics.marginal_log_score):
+            warn_of_mixed_scores([[o.masses for o in each] for each in outcomes])
         return self
 
     def _show_gammas(self, space: Space, X: Any, y: Any) -> list[dict]:
@@ -360,10 +396,13 @@ class BayesOptCV(Stored, BaseSearchCV):
 
 def _warn_if_sorted(X: Any) -> None:
     try:
-        table = read_table(X)
+        table = read_cells(X)
     except (TypeError, ValueError):
         return  # the estimator's own steps will judge these rows
-    for name, column in zip(table.labels, table.columns):
+    for name, cells in zip(table.labels, table.cells):
+        column = stand_ins(cells.observed)
+        if cells.levels and not cells.levels.ordered:
+            column = pd.factorize(column)[0]  # in the order in which the labels appear
         if (
             len(column) >= 50
             and np.ptp(column)

@@ -10,8 +10,10 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from skcopula._core.checks import by_column
-from skcopula._core.tables import read_table
+from skcopula._core.tables.layout import split
 from skcopula._estimators.smi import SMICopula
+from skcopula._pipeline.carrier import Carrier
+from skcopula._pipeline.pipeline import CopulaPipeline
 from skcopula._variational.model import series_names
 
 # A candidate has a coordinate for each axis: a share of a range, or the position of a choice.
@@ -182,11 +184,14 @@ def _owner(estimator: Any, name: str, X: Any, y: Any) -> tuple[Any, Any]:
     for key in name.split("__")[:-1]:
         if isinstance(estimator, Pipeline):
             position = [label for label, _ in estimator.steps].index(key)
-            if position:
-                X = clone(Pipeline(estimator.steps[:position])).fit_transform(X, y)
+            for label, step in estimator.steps[:position]:
+                if step not in (None, "passthrough"):
+                    own = Carrier(label, step) if isinstance(estimator, CopulaPipeline) else None
+                    X = clone(own or Pipeline([(label, step)])).fit_transform(X, y)
         estimator = estimator.get_params()[key]
     return estimator, X
 
 
 def _series(owner: SMICopula, X: Any) -> list[Hashable]:
-    return series_names(read_table(X), owner.n_lags)
+    raw, names = split(X)
+    return series_names(names, len(raw), owner.n_lags)

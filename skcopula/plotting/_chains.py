@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -25,8 +24,11 @@ def plot_convergence(
     """Running means of the chains of ``method="transform_mcmc"``, beside the default's value."""
     model = unwrap_search(model)
     names, draws = model._labels(), model._draws(given, "transform_mcmc", n_samples, random_state)
-    reference = np.asarray(model.expectation(given=given, random_state=random_state).value)
-    shown = chosen_columns(names[:3] if columns is None else columns, names)
+    numeric = [name for name, levels in zip(names, model._column_levels()) if not levels]
+    shown = chosen_columns((numeric or names)[:3] if columns is None else columns, names)
+    reference = {
+        j: model.expectation(names[j], given=given, random_state=random_state).value for j in shown
+    }
     figure, axes = panels(figure, len(shown))
     for ax, j in zip(axes, shown):
         means = (

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from skcopula import dependence
 from skcopula._core.checks import column_index
+from skcopula._core.tables import read_cells
 from skcopula.plotting._style import (
     GREY,
     STYLES,
@@ -31,13 +32,20 @@ def plot_quantile_dependence(
     """Quantile dependence in the four corners, with the data's in grey.
 
     There is a row for each pair, by default of the first four columns, and a column for each model.
-    Left of the middle the first column is low, and right of it high.
+    Left of the middle the first column is low, and right of it high. The data's curves need exact
+    values, so a pair with gaps or censoring has none, and its title says so.
     """
     views = {label: dependence._Source.of(model) for label, model in by_label(models).items()}
     names = next(iter(views.values())).names
-    listed = itertools.combinations(names[:4], 2) if pairs is None else pairs
+    unordered = {j for view in views.values() for j in view.unordered}
+    ordered = [name for j, name in enumerate(names) if j not in unordered]
+    listed = itertools.combinations(ordered[:4], 2) if pairs is None else pairs
     indices = [[column_index(key, names, "pairs") for key in pair] for pair in listed]
-    observed = None if X is None else dependence._Source.of(X)
+    if not indices or unordered.intersection(np.ravel(indices).tolist()):
+        raise ValueError(
+            f"Quantile dependence needs a pair of columns that have an order, out of {ordered}."
+        )
+    observed = None if X is None else dependence._Source.of_table(read_cells(X))
     figure, axes = panels(figure, len(indices) * len(views), len(views), size=(3.8, 2.4))
     levels = np.linspace(0.02, 0.5, 25)
     corners = {
@@ -47,8 +55,9 @@ def plot_quantile_dependence(
         "lower_right": 1 - levels,
     }
     for ax, (pair, (label, view)) in zip(axes, itertools.product(indices, views.items())):
+        inexact = observed is not None and np.isnan(observed.logits[pair]).any()
         for i, (corner, positions) in enumerate(corners.items()):
-            if observed is not None:
+            if observed is not None and not inexact:
                 ax.plot(
                     positions,
                     observed.curve(pair, levels, corner),
@@ -65,6 +74,7 @@ def plot_quantile_dependence(
             )
         first, second = (plain_text(names[j]) for j in pair)
         title = f"{second} given {first}" + (f", {plain_text(label)}" if len(views) > 1 else "")
+        title += "\n(no data curves: gaps or censoring)" if inexact else ""
         ax.set(title=title, xlabel=f"quantile of {first}", ylabel="probability", ylim=(-0.02, 1.02))
     figure.legend(
         *axes[0].get_legend_handles_labels(),
@@ -78,7 +88,9 @@ def plot_quantile_dependence(
 def plot_asymmetry(models: Any, q: float = 0.1, *, figure: Any = None) -> Figure:
     """Heat maps of the major and minor asymmetry, with a row for each model or data set."""
     results = {label: dependence.asymmetry(source, q) for label, source in by_label(models).items()}
-    limit = max(0.01, *(np.abs(np.array(result)).max() for result in results.values()))
+    limit = max(
+        0.01, *(np.nan_to_num(np.abs(np.array(result))).max() for result in results.values())
+    )
     figure, axes = panels(figure, 2 * len(results), 2, size=(4.6, 3.9))
     tables = [
         (label, *item) for label, result in results.items() for item in result._asdict().items()
@@ -92,6 +104,8 @@ def plot_asymmetry(models: Any, q: float = 0.1, *, figure: Any = None) -> Figure
         title = f"{kind} asymmetry" + (f", {plain_text(label)}" if len(results) > 1 else "")
         ax.set(title=title, xlabel="second of the pair", ylabel="first of the pair")
         for (j, k), value in np.ndenumerate(table) if len(table) <= 8 else ():
+            if np.isnan(value):
+                continue
             colour = "white" if abs(value) > 0.6 * limit else "black"
             ax.text(
                 k, j, f"{round(value, 2) + 0:.2f}", ha="center", va="center", size=8, color=colour

@@ -8,10 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from skcopula._core.checks import RandomState
-from skcopula._core.tables import read_table
 from skcopula._numerics import Array
-from skcopula._pipeline.pipeline import CopulaPipeline
 from skcopula._pipeline.unwrap import unwrap_search
+from skcopula.plotting._columns import Column, bin_shares, check_seen, columns_of
 from skcopula.plotting._style import (
     COLOURS,
     GREY,
@@ -22,34 +21,58 @@ from skcopula.plotting._style import (
     plain_text,
 )
 
+_JITTER = 0.3
+
 
 def plot_marginals(
-    models: Any, X: Any, *, columns: Sequence[Hashable] | None = None, figure: Any = None
+    models: Any,
+    X: Any,
+    *,
+    columns: Sequence[Hashable] | None = None,
+    figure: Any = None,
+    sample_weight: Any = None,
 ) -> Figure:
-    """Each column's histogram under the fitted marginals, on a log axis if very skewed."""
+    """Each column's histogram under the fitted marginals, on a log axis if very skewed.
+
+    Labels and small counts get a bar each. Censored rows are spread over the bins by Turnbull's
+    estimate, and a panel's title gives the shares of gaps and of censored rows.
+    """
     named = by_label(models)
-    names, data = _data(next(iter(named.values())), X)
-    shown = chosen_columns(columns, names)
+    data = columns_of(next(iter(named.values())), X, sample_weight)
+    shown = chosen_columns(columns, [column.name for column in data])
     figure, axes = panels(figure, len(shown))
     for ax, j in zip(axes, shown):
-        x = data[j]
-        log = _is_skewed(x)
-        grid = (np.geomspace if log else np.linspace)(x.min(), x.max(), 401)
-        edges = grid[::10] if np.ptp(x) else x[0] + np.array([-0.5, 0.5])
-        ax.stairs(np.histogram(x, edges)[0] / len(x), edges, fill=True, color="0.82", label="data")
+        column = check_seen(data[j])
+        grid, edges, ends = _bins(column)
+        ax.stairs(column.shares(edges), edges, fill=True, color="0.82", label="data")
         for i, (label, model) in enumerate(named.items()):
-            # The model's share of a bin that is centred on each point, so point masses show too.
-            half = (grid[10] / grid[0]) ** 0.5 if log else (grid[10] - grid[0]) / 2
-            ends = (grid / half, grid * half) if log else (grid - half, grid + half)
-            shares = _shares(model, j, *ends)
-            ax.plot(grid, shares, label=plain_text(label), **line_style(i))
-        ax.set(
-            xlabel=plain_text(names[j]),
-            ylabel="share of rows in a bin",
-            xscale="log" if log else "linear",
-        )
+            style = line_style(i)
+            if column.bars is not None:
+                style |= {"marker": "osD^"[i % 4], "ms": 6 - min(i, 3), "ls": "none"}
+            ax.plot(grid, bin_shares(model, j, column, *ends), label=plain_text(label), **style)
+        ax.set(ylabel="share of rows in a bin", xscale="log" if column.skewed else "linear")
+        ax.set_title(column.remark, size="small")
+        column.mark(ax.xaxis)
     axes[0].legend(frameon=False)
     return figure
+
+
+def _bins(column: Column) -> tuple[Array, Array, tuple[Array, Array]]:
+    """Points, the histogram's edges, and a bin centred on each point, so point masses show too."""
+    if (bars := column.bars) is not None:
+        return bars, _around(bars), (bars - 0.5, bars + 0.5)
+    x = column.seen
+    grid = (np.geomspace if column.skewed else np.linspace)(x.min(), x.max(), 401)
+    edges = grid[::10] if np.ptp(x) else x[0] + np.array([-0.5, 0.5])
+    if column.skewed:
+        half = (grid[10] / grid[0]) ** 0.5
+        return grid, edges, (grid / half, grid * half)
+    half = (grid[10] - grid[0]) / 2
+    return grid, edges, (grid - half, grid + half)
+
+
+def _around(bars: Array) -> Array:
+    return np.append(bars - 0.5, bars[-1] + 0.5)
 
 
 def plot_pairs(
@@ -60,58 +83,57 @@ def plot_pairs(
     random_state: RandomState = 0,
     figure: Any = None,
 ) -> Figure:
-    """Each pair of columns: the data below the diagonal, and as many model draws above it."""
+    """Each pair of columns: the data below the diagonal, and as many model draws above it.
+
+    Labels and small counts are jittered. A censored value is a cross at its bound, or at the middle
+    of its interval, and a row is left out of the panels in which it has a gap.
+    """
     model = unwrap_search(model)
-    names, data = _data(model, X)
-    draws = np.asarray(model.sample(data.shape[1], random_state=random_state)).T
-    shown = chosen_columns(columns, names, most=10)
+    data = columns_of(model, X)
+    count, rng = len(data[0].places), np.random.default_rng(0)
+    rows = model.sample(count, random_state=random_state)
+    draws = columns_of(model, rows if model._names() else np.asarray(rows))
+    shown = chosen_columns(columns, [column.name for column in data], most=10)
     figure, axes = panels(figure, len(shown) ** 2, len(shown), size=(2.3, 2.1))
-    scales, limits = {}, {}
-    for j in shown:
-        span = np.array([*data[j], *np.quantile(draws[j], [0.002, 0.998])])
-        log = _is_skewed(data[j]) and span.min() > 0
-        edges = np.histogram_bin_edges(np.log(span) if log else span, 30)
-        scales[j], limits[j] = ("log", np.exp(edges)) if log else ("linear", edges)
+    axis = {j: _axis(check_seen(data[j]), draws[j].places) for j in shown}
+    jitter = {j: rng.uniform(-_JITTER, _JITTER, count) * (data[j].bars is not None) for j in shown}
+    size, handles = min(12.0, 4000.0 / count) + 1.0, {}
     for ax, (down, across) in zip(axes, itertools.product(shown, shown)):
+        scale, edges = axis[across]
         if down == across:
-            ax.hist(data[down], limits[down], color=GREY, label="data")
-            ax.hist(
-                draws[down], limits[down], histtype="step", color=COLOURS[0], lw=1.5, label="model"
-            )
+            ax.stairs(count * data[down].shares(edges), edges, fill=True, color=GREY, label="data")
+            heights = count * draws[down].shares(edges)
+            ax.stairs(heights, edges, color=COLOURS[0], lw=1.5, label="model")
+            ax.set_ylabel("rows")
+            ax.set_title(data[down].remark, size="small")
         else:
-            rows, colour = (
+            own, colour = (
                 (data, "0.4") if shown.index(down) > shown.index(across) else (draws, COLOURS[0])
             )
-            size = min(12.0, 4000.0 / data.shape[1]) + 1.0
-            ax.scatter(rows[across], rows[down], s=size, color=colour, alpha=0.6, linewidths=0)
-            ax.set(yscale=scales[down], ylim=limits[down][[0, -1]])
-        ax.set(
-            xscale=scales[across],
-            xlim=limits[across][[0, -1]],
-            xlabel=plain_text(names[across]),
-            ylabel="rows" if down == across else plain_text(names[down]),
-        )
-        if scales[across] == "linear":
+            x, y = (own[j].places + jitter[j] for j in (across, down))
+            exact = own[across].cells.exact & own[down].cells.exact
+            ax.scatter(x[exact], y[exact], s=size, color=colour, alpha=0.6, linewidths=0)
+            if (bounds := ~exact & ~np.isnan(x + y)).any():
+                style = {"s": size, "color": COLOURS[1], "marker": "x", "linewidths": 0.6}
+                ax.scatter(x[bounds], y[bounds], label="censored", **style)
+            ax.set(yscale=axis[down][0], ylim=axis[down][1][[0, -1]])
+            data[down].mark(ax.yaxis)
+        ax.set(xscale=scale, xlim=edges[[0, -1]])
+        if scale == "linear":
             ax.locator_params(axis="x", nbins=3)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
-    )
+        data[across].mark(ax.xaxis)
+        handles |= dict(zip(*ax.get_legend_handles_labels()[::-1]))
+    figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
-def _is_skewed(x: Array) -> bool:
-    return bool(x.min() > 0 and x.max() > 15 * np.median(x))
-
-
-def _data(model: Any, X: Any) -> tuple[list[Hashable], Array]:
-    table = read_table(X, model._expected())
-    return table.names or model._labels(), table.columns
-
-
-def _shares(model: Any, column: int, low: Array, high: Array) -> Array:
-    """The probability of each of a column's intervals."""
-    if isinstance(model, CopulaPipeline):
-        low, high = np.transpose([model._interval(column, *ends) for ends in zip(low, high)])
-        model = model._model
-    law = getattr(model, "distribution_", model).marginals[column]
-    return law.cdf(high) - law.cdf(low)
+def _axis(column: Column, draws: Array) -> tuple[str, Array]:
+    """The scale, and the edges of bins that cover the data and nearly all draws."""
+    span = np.array([*column.seen, *np.quantile(draws, [0.002, 0.998])])
+    if (bars := column.bars) is not None:
+        if column.cells.levels or np.ptp(span) > 3 * len(bars):
+            return "linear", _around(bars)
+        return "linear", _around(np.arange(np.rint(span.min()), np.rint(span.max()) + 1))
+    if column.skewed and span.min() > 0:
+        return "log", np.exp(np.histogram_bin_edges(np.log(span), 30))
+    return "linear", np.histogram_bin_edges(span, 30)

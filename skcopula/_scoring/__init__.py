@@ -1,0 +1,1 @@
+"""The scores of rows behind :mod:`skcopula.metrics`."""

@@ -1,0 +1,116 @@
+"""A table's columns as the plots draw them, and a model's probabilities on their axes."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skcopula._core.cells import Cells, Table
+from skcopula._core.tables import read_cells
+from skcopula._distribution.queries import Queries
+from skcopula._numerics import Array, xp
+from skcopula._pipeline.cells import stand_ins
+from skcopula._pipeline.pipeline import CopulaPipeline
+from skcopula.plotting._style import plain_text
+
+# Whole numbers that span no more than this get a bar each.
+_MOST_BARS = 60
+
+
+class Column(NamedTuple):
+    name: Hashable
+    cells: Cells
+
+    @property
+    def places(self) -> Array:
+        """Where each row is drawn; NaN for a gap."""
+        return stand_ins(self.cells)
+
+    @property
+    def seen(self) -> Array:
+        return self.places[~self.cells.missing]
+
+    @property
+    def bars(self) -> Array:
+        """The places of a column of labels or of a few counts; otherwise None."""
+        if self.cells.levels:
+            return np.arange(len(self.cells.levels.labels), dtype=float)
+        x = self.cells.low[self.cells.exact]
+        if not len(x) or (x != np.rint(x)).any() or np.ptp(self.seen) > _MOST_BARS:
+            return None
+        return np.arange(np.floor(self.seen.min()), np.ceil(self.seen.max()) + 1.0)
+
+    @property
+    def skewed(self) -> bool:
+        x = self.seen
+        return bool(self.bars is None and x.min() > 0 and x.max() > 15 * np.median(x))
+
+    def shares(self, edges: Array) -> Array:
+        """Each bin's share of the rows. Censored ones are spread by Turnbull's estimate."""
+        low, high, masses = self.cells.observed.estimate[:3]
+        points = low == high
+        shares = np.histogram(low[points], edges, weights=masses[points])[0].astype(float)
+        # What lies beyond the last bound belongs to no bin.
+        wide = ~points & np.isfinite(high - low)
+        passed = (edges[:, None] - low[wide]) / (high - low)[wide]
+        return shares + np.diff(np.clip(passed, 0.0, 1.0) @ masses[wide])
+
+    @property
+    def remark(self) -> str:
+        """What a histogram does not show."""
+        cells = self.cells
+        kinds = {"missing": cells.missing, "censored": ~(cells.exact | cells.missing)}
+        shares = {kind: cells.weights[rows].sum() / cells.total for kind, rows in kinds.items()}
+        return ", ".join(f"{100 * share:.2g}% {kind}" for kind, share in shares.items() if share)
+
+    def mark(self, axis: Any) -> None:
+        """Name an axis, and put labels or whole numbers on it."""
+        axis.set_label_text(plain_text(self.name))
+        if self.cells.levels:
+            texts = [plain_text(label) for label in self.cells.levels.labels]
+            slanted = axis.axis_name == "x" and len("".join(texts)) > 20
+            axis.set_ticks(self.bars, texts, **{"rotation": 30, "ha": "right"} if slanted else {})
+        elif self.bars is not None:
+            axis.get_major_locator().set_params(integer=True)
+
+
+def columns_of(model: Any, X: Any, sample_weight: Any = None) -> list[Column]:
+    table = read_cells(X, Queries._expected(model), sample_weight)
+    table = table.take(table.weights > 0)
+    return [Column(*pair) for pair in zip(table.names or model._labels(), table.cells)]
+
+
+def check_seen(column: Column) -> Column:
+    if column.cells.missing.all():
+        raise ValueError(f"column {column.name!r} has only gaps; leave it out with columns=.")
+    return column
+
+
+def bin_shares(model: Any, index: int, column: Column, low: Array, high: Array) -> Array:
+    """The model's probability of each of a column's intervals."""
+    levels, own = column.cells.levels, model._column_levels()[index]
+    if levels != own:
+        if not (levels and own):
+            raise ValueError(
+                f"Some models take column {column.name!r} as labels and some as numbers; plot them "
+                "apart."
+            )
+        # Each fit has its own order of the labels.
+        places = [own.labels.index(x) if x in own.labels else -9.0 for x in levels.labels]
+        low, high = np.add(places, -0.5), np.add(places, 0.5)
+    below, up_to = np.split(_cdf(model, index, np.append(low, high)), 2)
+    return up_to - below
+
+
+def _cdf(model: Any, index: int, x: Array) -> Array:
+    if not isinstance(model, CopulaPipeline):
+        return xp.sigmoid(model._laws()[index]._logits(x))
+    # Each column but one is a gap, and that one is censored at the points.
+    ends, ones = np.full(len(x), np.inf), np.ones(len(x))
+    cells = [Cells(-ends, x if j == index else ends, ones) for j in range(len(model._labels()))]
+    inner, terms = model._forward(Table(cells, None))
+    law = model._model._laws()[index]
+    low, high = map(xp.sigmoid, law._cell_logits(inner.cells[index]))
+    limits = model._steps().limits
+    first, last = map(xp.sigmoid, law._logit_range(limits.low[index], limits.high[index]))
+    return np.where(np.isneginf(terms[index]), 0.0, high - low) / (last - first)
