@@ -12,6 +12,8 @@ from skcopula._estimators.smi import SMICopula
 from skcopula._events import Above, AtLeast, Below, Exceeds, Quantile
 from skcopula._lags import make_lagged
 from skcopula._pipeline.pipeline import CopulaPipeline
+from skcopula._prediction.imputer import CopulaImputer
+from skcopula._prediction.regressor import CopulaRegressor
 from skcopula._sampling.estimate import Estimate
 from skcopula._saving import load, save
 from skcopula.model_selection import BayesOptCV
@@ -24,7 +26,9 @@ __all__ = [
     "AutoCopula",
     "BayesOptCV",
     "Below",
+    "CopulaImputer",
     "CopulaPipeline",
+    "CopulaRegressor",
     "CutCopula",
     "Estimate",
     "Exceeds",

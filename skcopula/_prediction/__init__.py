@@ -1,0 +1,1 @@
+"""Imputation and regression, from the law of one cell given the rest of its row."""

@@ -1,0 +1,70 @@
+"""The model that the imputer and the regressor fit when they are given none."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from skcopula._core.tables import Table, check_training, read_cells
+from skcopula._estimators.auto import AutoCopula
+from skcopula._fitting.families import check_columns
+from skcopula._likelihood.uniforms import Uniforms, boxes_of, ranks_of
+from skcopula._prediction.mixture import Mixture, best_mixture
+
+# A vine's search is quick on so many columns, if this share of each one's values is distinct.
+_VINE_COLUMNS, _DISTINCT = 8, 0.9
+
+
+def fit_default(
+    X: Any, sample_weight: Any, target: int | None = None
+) -> tuple[AutoCopula, Mixture | None]:
+    """The model, and a mixture for its normal scores if that has a lower AIC than its copula."""
+    check_training(table := read_cells(X, None, sample_weight))
+    table = _distinct(table)
+    ranks = Uniforms(ranks_of(table.cells), table.weights)
+    # No copula has a density where one column fixes another, but a mixture can come close.
+    copies = _has_copies(ranks, table.labels)
+    model = AutoCopula("independence") if copies else _estimator(table, ranks, target)
+    candidates = model.fit(X, sample_weight=sample_weight).copula_gof_
+    if len(table.cells) < 2 or candidates.empty:
+        return model, None
+    rival = None if copies else -candidates.loc[candidates["selected"], "aic"].sum() / 2.0
+    table = _distinct(model._read(X, sample_weight))
+    boxes = boxes_of(model.distribution_.marginals, table, training=True)
+    return model, best_mixture(Uniforms(boxes, table.weights), rival)
+
+
+def _distinct(table: Table) -> Table:
+    return table.take(table.weights > 0).distinct()[0]
+
+
+def _has_copies(ranks: Uniforms, names: Sequence[Hashable]) -> bool:
+    varying = np.flatnonzero(np.ptp(ranks.boxes.middles, axis=1) > 0).tolist()
+    try:
+        if len(varying) > 1:
+            check_columns(ranks.of_columns(varying), [names[j] for j in varying])
+    except ValueError:
+        return True
+    return False
+
+
+def _estimator(table: Table, ranks: Uniforms, target: int | None) -> AutoCopula:
+    """Gaussian and Student copulas take gaps and steps quickly; others join where cheap."""
+    dim, count = table.shape
+    if dim <= 2:
+        return AutoCopula()
+    continuous = table.exact and all(len(set(x)) > _DISTINCT * count for x in table.columns)
+    if target is None or dim > _VINE_COLUMNS or count <= 2 * dim or not continuous:
+        return AutoCopula(["gaussian", "student"])
+    order = [table.labels[j] for j in _path_from(target, ranks.rough_corr)]
+    return AutoCopula(["gaussian", "student", "dvine"], structure=order)
+
+
+def _path_from(target: int, corr: np.ndarray) -> list[int]:
+    """The target, and then each time the column that tells most of it beside the earlier ones."""
+    order, rest = [target], [j for j in range(len(corr)) if j != target]
+    while rest:
+        best = max(rest, key=lambda j: corr[target, j] ** 2 / corr[j, j])
+        order.append(rest.pop(rest.index(best)))
+        corr = corr - np.outer(corr[best], corr[best]) / corr[best, best]
+    return order
