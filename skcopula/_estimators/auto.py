@@ -23,6 +23,8 @@ from skcopula._fitting.gaps import boosted, gap_boosts
 from skcopula._fitting.goodness import GoodnessOfFit, bootstrap_test
 from skcopula._fitting.independence import IndependenceTest
 from skcopula._fitting.joint import fit_jointly
+from skcopula._fitting.label_screen import unordered_steps
+from skcopula._fitting.label_search import check_steps, offers_groups, select_with_labels
 from skcopula._fitting.marginals import fit_marginals
 from skcopula._fitting.pairs import pair_candidates
 from skcopula._fitting.vines import VineSearch
@@ -44,6 +46,7 @@ class AutoCopula(CopulaEstimator):
     copula : str, Copula or list, default="auto"
         ``"auto"``, ``"pair"``, ``"cvine"``, ``"dvine"``, ``"rvine"``, a family, or a list of these
         to choose from. ``"auto"`` and lists first split the columns into independent blocks.
+        For unordered labels, ``"auto"`` also weighs :class:`~skcopula.copulas.Grouped`.
     marginals : spec, list or dict, default="auto"
         One for all columns, one for each, or a dict by column, which ``"auto"`` completes.
         :class:`~skcopula.marginals.Select` sets one column's candidates, criterion, bounds or data.
@@ -73,7 +76,8 @@ class AutoCopula(CopulaEstimator):
         Show progress bars.
     joint : bool, default=False
         End by maximising the likelihood of the chosen marginals and copula together. Observed
-        shares, kernel smoothing and estimated bounds stay as they are.
+        shares, kernel smoothing and estimated bounds stay as they are, and unordered labels are
+        kept in one order.
 
     Attributes
     ----------
@@ -179,7 +183,10 @@ class AutoCopula(CopulaEstimator):
         varying = np.flatnonzero(is_varying := _varying(rows.uniforms.boxes))
         choice = Choice(Independence(), Independence(), pd.DataFrame())
         if len(varying):
-            choice = search.select(rows.uniforms.of_columns(varying), [names[j] for j in varying])
+            laws, shown = [marginals[j] for j in varying], [names[j] for j in varying]
+            check_steps(search.spec, laws, shown)
+            steps = unordered_steps(laws) if self._offers_groups() else {}
+            choice = select_with_labels(search, rows.uniforms.of_columns(varying), shown, steps)
         self.marginal_gof_, self.copula_gof_ = gof, choice.table
         self.copula_family_ = with_constants(choice.family, is_varying)
         fit = JointDistribution(marginals, with_constants(choice.copula, is_varying), table.names)
@@ -190,6 +197,9 @@ class AutoCopula(CopulaEstimator):
             if not converged:
                 warn_unconverged("marginals and copula together")
         return fit
+
+    def _offers_groups(self) -> bool:
+        return offers_groups(self.copula, self.structure) and not self.joint
 
     def _search(self, criterion: str, table: Table) -> CopulaSearch:
         criterion = self.copula_criterion or ("aic" if criterion == "ks" else criterion)
@@ -233,6 +243,7 @@ class AutoCopula(CopulaEstimator):
 
         The copula's errors allow for the estimation of the marginals, and none allows for the
         selection. A given parameter has the error 0, and one on a bound or a flat ridge NaN.
+        The table and the effects of a grouped copula have NaN too.
         """
         table = super().summary()
         if not hasattr(self, "stderr_"):

@@ -28,6 +28,7 @@ from skcopula._distribution.joint import JointDistribution
 from skcopula._distribution.queries import Queries
 from skcopula._estimators.training import fit_for_training, warn_of_misfits, warn_of_unseen_pairs
 from skcopula._events import Condition, Event, resolve
+from skcopula._fitting.label_screen import warn_of_one_order
 from skcopula._fitting.level_order import order_levels
 from skcopula._likelihood.boxes import Boxes
 from skcopula._likelihood.rows import log_means
@@ -127,7 +128,13 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
         check_not_determined(table)
         warn_of_unseen_pairs(table)
         warn_of_misfits(self.distribution_, table)
+        if not self._offers_groups():
+            warn_of_one_order(self.distribution_.marginals, self.distribution_.copula, table)
         return self
+
+    def _offers_groups(self) -> bool:
+        """Whether the fit weighs a copula that needs no order of the labels."""
+        return False
 
     def _ordered(self, table: Table) -> Table:
         return order_levels(table)

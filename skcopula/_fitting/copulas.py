@@ -12,13 +12,14 @@ from skcopula._core.coordinates import warn_unconverged
 from skcopula._core.criteria import information
 from skcopula._fitting.climbs import pair_likelihood
 from skcopula._fitting.families import check_columns, check_family, fit_family
+from skcopula._fitting.grouped import with_more_columns
 from skcopula._fitting.independence import IndependenceTest
 from skcopula._fitting.likelihoods import Candidate
 from skcopula._fitting.pairs import choose_pair, pair_candidates, plausible
 from skcopula._fitting.vines import KINDS, VineSearch, refine
 from skcopula._likelihood.uniforms import Uniforms
 from skcopula._numerics import Array
-from skcopula.copulas import Copula, Independence, Product, Vine
+from skcopula.copulas import Copula, Grouped, Independence, Product, Vine
 from skcopula.copulas._base import as_copula
 
 CHOICES = ("auto", "pair", *KINDS)
@@ -217,5 +218,7 @@ def with_constants(copula: Copula, varying: Array) -> Copula:
     """A copula of the varying columns, extended to the constant ones, which depend on nothing."""
     if varying.all():
         return copula
+    if isinstance(copula, Grouped):
+        return with_more_columns(copula, varying, with_constants)
     blocks = [np.flatnonzero(varying).tolist(), np.flatnonzero(~varying).tolist()]
     return _joined([copula, Independence(len(blocks[1]))], blocks)

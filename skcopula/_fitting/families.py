@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from skcopula._fitting.climbs import TOLERANCE, climb_of, pair_likelihood
+from skcopula._fitting.grouped import fit_grouped
 from skcopula._fitting.likelihoods import Candidate, Integrated, Points
 from skcopula._likelihood.elliptical import EllipticalRows, Latent, best_latent
 from skcopula._likelihood.levels import affordable
@@ -15,7 +16,7 @@ from skcopula._likelihood.means import Means, is_pair
 from skcopula._likelihood.rows import log_means, settled_nodes
 from skcopula._likelihood.uniforms import Uniforms
 from skcopula._numerics import Array, quiet
-from skcopula.copulas import Copula, Gaussian, Product, Student, Vine
+from skcopula.copulas import Copula, Gaussian, Grouped, Product, Student, Vine
 from skcopula.copulas._base import check_distinct
 
 _EM_NODES, _DF_ROUNDS = 60_000, 12
@@ -35,6 +36,8 @@ def fit_family(family: Any, uniforms: Uniforms) -> Candidate:
         return Candidate(family._with_parts(parts), family, sum(terms), all(converged))
     if not family._free:
         copula, converged = family, True
+    elif isinstance(family, Grouped):
+        copula, converged = fit_grouped(family, uniforms, fit_family)
     elif isinstance(family, Vine):
         copula, converged = _vine(family, uniforms)
     elif isinstance(family, Gaussian | Student) and family.corr is None:

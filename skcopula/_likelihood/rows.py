@@ -1,6 +1,6 @@
 """Each row's likelihood under one copula, by the most exact means that the family has."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skcopula._core.limits import MAX_INTEGRATED_CELLS
 from skcopula._likelihood.boxes import Boxes, batches
 from skcopula._likelihood.elliptical import EllipticalRows, Latent
+from skcopula._likelihood.grouped import GroupedRows
 from skcopula._likelihood.levels import ByRow, Settled, settle
 from skcopula._likelihood.means import Means, is_pair, whole_cells
 from skcopula._likelihood.nodes import Nodes, Placer
@@ -16,7 +17,7 @@ from skcopula._likelihood.rules import sizes
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import finite
 from skcopula._warnings import warn
-from skcopula.copulas import Copula, Gaussian, Independence, LinearFactor, Product, Student
+from skcopula.copulas import Copula, Gaussian, Grouped, Independence, LinearFactor, Product, Student
 
 # What a further level may change in a row's log likelihood, with nodes in 0, 1, 2 or more cells.
 _TOLERANCES = np.array([1.0, 1e-6, 1e-4, 1e-2])
@@ -31,6 +32,8 @@ def log_means(copula: Copula, boxes: Boxes, tolerance: Array = None) -> Array:
         return np.zeros(boxes.low.shape[1])
     if not boxes.open.any():
         return copula._log_density(boxes.low)
+    if isinstance(copula, Grouped):
+        return GroupedRows(copula, boxes).log_means(log_means, tolerance)
     if isinstance(copula, Product):
         parts = zip(copula.copulas, copula.blocks)
         return sum(log_means(part, boxes.of_columns(block), tolerance) for part, block in parts)
@@ -129,7 +132,12 @@ def guide_of(copula: Any) -> Array:
         return copula.corr
     count = max(_GUIDE_DRAWS, 8 * copula._size)
     scores = xp.logit_to_normal(finite(copula._draw(count, np.random.default_rng(0), "sobol")))
-    return np.atleast_2d(np.corrcoef(scores))
+    corr = np.atleast_2d(np.corrcoef(scores))
+    if isinstance(copula, Grouped):
+        # Labels have no order for a correlation to follow.
+        corr[copula._labels] = corr[:, copula._labels] = 0.0
+        np.fill_diagonal(corr, 1.0)
+    return corr
 
 
 @quiet
@@ -138,6 +146,9 @@ def completed(copula: Copula, boxes: Boxes, tries: int, rng: np.random.Generator
     logits, open_rows = boxes.middles.copy(), np.flatnonzero(boxes.open.any(axis=0))
     if not len(open_rows):
         return logits
+    if isinstance(copula, Grouped):
+        inside = partial(completed, tries=tries, rng=rng)
+        return GroupedRows(copula, boxes).completed(log_means, inside, rng)
     placer = Placer(boxes, guide_of(copula))
     for rows in batches(open_rows, tries * len(logits)):
         nodes = placer.draw(rows, tries, rng)

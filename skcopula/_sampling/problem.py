@@ -126,6 +126,7 @@ class Problem:
         probe = np.random.default_rng(0).standard_normal((self.latent_dim, 4))
         log_weights = self._walk_through(probe, finish=False)[1]
         self.weighted = not np.ptp(log_weights) < 1e-12 and not np.isneginf(log_weights).all()
+        self.weighted |= copula._jumps_along(self._built_in, self.low, self.high)
         if not self.weighted:
             self.log_mass += float(log_weights[0])
 

@@ -8,6 +8,7 @@ from skcopula.copulas._factor.general import Factor as Factor
 from skcopula.copulas._factor.linear import LinearFactor as LinearFactor
 from skcopula.copulas._frank import Frank as Frank
 from skcopula.copulas._gaussian import Gaussian as Gaussian
+from skcopula.copulas._grouped.copula import Grouped as Grouped
 from skcopula.copulas._gumbel import Gumbel as Gumbel
 from skcopula.copulas._independence import Independence as Independence
 from skcopula.copulas._joe import Joe as Joe

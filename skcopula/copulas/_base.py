@@ -218,6 +218,13 @@ class Copula(Family):
         """A way to draw column by column, which takes ``first`` as early as it can."""
         return RosenblattWalk(self, first)
 
+    def _jumps_along(self, columns: Sequence[int], low: Array, high: Array) -> bool:
+        """Whether a walk through these columns of a box has laws that change in jumps.
+
+        A few draws that agree then say nothing of the others.
+        """
+        return False
+
     def _exact_sampler(self, low: Array, high: Array, least: int | None) -> Any:
         """An object with ``log_mass`` and ``draw(size, rng)``, if the family has a way of its own.
 

@@ -151,6 +151,12 @@ class Product(Composite):
     def _walk(self, first: Sequence[int]) -> Walk:
         return _BlockWalk(self, first)
 
+    def _jumps_along(self, columns: Sequence[int], low: Array, high: Array) -> bool:
+        return any(
+            part._jumps_along([at.index(j) for j in columns if j in at], low[at], high[at])
+            for part, at in zip(self._parts, self.blocks)
+        )
+
     def _check_data(self, logits: Array, names: Sequence[Hashable]) -> None:
         for part, block in zip(self._parts, self.blocks):
             part._check_data(logits[block], [names[j] for j in block])

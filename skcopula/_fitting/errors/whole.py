@@ -22,12 +22,13 @@ from skcopula._fitting.errors.local import (
     slopes,
 )
 from skcopula._likelihood.boxes import Boxes
+from skcopula._likelihood.grouped import GroupedRows
 from skcopula._likelihood.rows import completed
 from skcopula._likelihood.uniforms import Uniforms, cell_ends, evenly
 from skcopula._numerics import Array, quiet
 from skcopula._numerics.logits import between, finite, log_between, log_slope
-from skcopula.copulas import Copula
-from skcopula.marginals import Marginal
+from skcopula.copulas import Copula, Grouped
+from skcopula.marginals import Marginal, Normal
 
 # A variance is well estimated from this many rows, and wide models take fewer, down to the least.
 _MOST_ROWS, _LEAST_ROWS, _CELLS = 20_000, 500, 100_000_000
@@ -60,7 +61,9 @@ def standard_errors(
     names = fitted._labels()
     labels = [f"copula.{label}" for label in fitted.copula._entries(names)]
     errors = dict.fromkeys(labels, np.nan)
-    if labels and copula._n_free <= MAX_STANDARD_ERRORS:
+    if isinstance(copula, Grouped):
+        errors |= _grouped_errors(copula, fitted.copula, labels, rows.uniforms)
+    elif labels and copula._n_free <= MAX_STANDARD_ERRORS:
         errors = dict(zip(labels, _CopulaErrors(fitted, copula, marginals, rows).errors()))
     for name, own, law in zip(names, marginals, fitted.marginals):
         errors |= {f"{name}.{key}": sd for key, sd in _marginal_errors(own, law).items()}
@@ -206,12 +209,43 @@ class _CopulaErrors:
         # Any other fit follows the data about as their ranks do.
         if own.own or not self._shared:
             drawn = Boxes(*np.array(cell_ends(law, cells, training=True))[:, None]).middles[0]
-        floor = 0.5 / (len(drawn) + 1.0)
-        return [
-            Uncertain(
-                x,
-                ledger.add_ranks(drawn, sample, x),
-                np.isfinite(x)[None] / np.maximum(np.exp(log_slope(finite(x))), floor),
-            )
-            for x in logits
-        ]
+        return _ranked(logits, drawn, sample, ledger)
+
+
+def _ranked(logits: list[Array], drawn: Array, sample: Sample, ledger: Ledger) -> list[Uncertain]:
+    floor = 0.5 / (len(drawn) + 1.0)
+    return [
+        Uncertain(
+            x,
+            ledger.add_ranks(drawn, sample, x),
+            np.isfinite(x)[None] / np.maximum(np.exp(log_slope(finite(x))), floor),
+        )
+        for x in logits
+    ]
+
+
+class _ResidualErrors(_CopulaErrors):
+    """Residuals are standardised on their own rows, so they follow them about as ranks do."""
+
+    def _column(self, j: int, ledger: Ledger, drawn: Array, wanted: Callable) -> list[Uncertain]:
+        logits = wanted(j, self._boxes.low[j], self._boxes.high[j])
+        return _ranked(logits, drawn, self._sample, ledger)
+
+
+def _grouped_errors(
+    family: Grouped, fitted: Any, labels: list[str], uniforms: Uniforms
+) -> dict[str, float]:
+    """Those of the rest, from the residuals of the rows that show all their labels."""
+    inner = [label for label in labels if label.startswith("copula.rest.")]
+    given = ("copula.P(",) * (family.table is not None)
+    given += ("copula.loc[", "copula.log_scale[") * (family.loc is not None)
+    errors = {label: 0.0 for label in labels if label.startswith(given)}
+    rows = GroupedRows(fitted, uniforms.boxes)
+    if inner and rows.certain.any() and family._n_free <= MAX_STANDARD_ERRORS:
+        weights = uniforms.weights[rows.terms.rows[rows.certain]]
+        residuals = CopulaRows(Uniforms(rows.residuals.take(rows.certain), weights), None)
+        # Only the weights of these stand-ins are read.
+        law, blank = JointDistribution(Normal(0.0, 1.0), fitted.rest), np.zeros(len(weights))
+        columns = [MarginalRows(each, Cells(blank, blank, weights)) for each in law.marginals]
+        errors |= dict(zip(inner, _ResidualErrors(law, family.rest, columns, residuals).errors()))
+    return errors

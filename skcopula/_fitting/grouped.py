@@ -1,0 +1,105 @@
+"""The fit of a grouped copula to boxes: its table and effects, and then its rest."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skcopula._fitting.label_screen import Steps
+from skcopula._fitting.likelihoods import Candidate
+from skcopula._likelihood.grouped import GroupedRows
+from skcopula._likelihood.rows import log_means
+from skcopula._likelihood.uniforms import Uniforms
+from skcopula._numerics import Array, quiet
+from skcopula.copulas import Gaussian, Grouped, Independence
+from skcopula.copulas._grouped.effects import NOTHING, ColumnRows, LabelRows
+
+_ROUNDS, _UNLIKELY = 6, 0.005
+
+
+def _column_weights(uniforms: Uniforms) -> Array:
+    """Effects are fitted column by column, so as in a marginal, seen cells stand in for gaps."""
+    weights = uniforms.weights * ~uniforms.boxes.gaps
+    if uniforms.boosts is None:
+        return weights
+    boosted = weights * uniforms.boosts
+    return boosted * (weights.sum(axis=1) / boosted.sum(axis=1))[:, None]
+
+
+@quiet
+def select_groups(
+    uniforms: Uniforms, steps: Steps, unmoved: list[int], cost: float
+) -> tuple[Grouped, Grouped, bool]:
+    """The fit and the family with an independent rest, and whether the fit converged.
+
+    The table and each effect must gain ``cost`` a parameter. The ``unmoved`` columns get none.
+    """
+    boxes, count = uniforms.boxes, uniforms.dim - len(steps)
+    family = Grouped(steps, Independence(count) if count else None)
+    grid, ends = family._grid, (boxes.low[family._labels], boxes.high[family._labels])
+    terms = grid.terms(*ends)
+    table = grid.fit_table(terms, uniforms.weights)
+    heights = terms.log_sums(terms.log_shares + np.log(table / grid.volumes)[terms.cells])
+    if uniforms.weights @ heights <= cost * grid.n_interactions:
+        table, family = grid.volumes, family._replace(table=grid.volumes.reshape(grid.shape))
+    labels, weights = LabelRows(grid, table, *ends), _column_weights(uniforms)
+    values, kinds = np.zeros((2, len(grid.owners), count)), np.full((len(steps), count), NOTHING)
+    converged = True
+    for i, j in enumerate(family._others):
+        if j not in unmoved:
+            fit = ColumnRows(labels, boxes.low[j], boxes.high[j], weights[j]).select(cost)
+            values[..., i], kinds[:, i] = fit.values, fit.kinds
+            converged &= fit.converged
+    family = family._replace(effects=kinds)
+    fitted = family._replace(table=table.reshape(grid.shape), loc=values[0], log_scale=values[1])
+    return fitted, family, converged
+
+
+@quiet
+def residuals_of(copula: Grouped, uniforms: Uniforms) -> Uniforms:
+    """The rows of the rest. One with a gap in a label is shared among its cells, by EM."""
+    rows = GroupedRows(copula, uniforms.boxes)
+    terms, boosts = rows.terms, uniforms.boosts
+
+    def shared(chances: Array) -> Uniforms:
+        kept = chances >= _UNLIKELY * np.maximum.reduceat(chances, terms.starts)[terms.rows]
+        at, chances = terms.rows[kept], chances[kept]
+        weights = uniforms.weights[at] * chances / np.bincount(at, chances)[at]
+        own = None if boosts is None else boosts[copula._others][:, at]
+        return Uniforms(rows.residuals.take(kept), weights, own)
+
+    if rows.certain.all():
+        return shared(np.ones(len(terms.rows)))
+    found, before = shared(terms.chances(rows.log_terms(None, log_means))), 0.0
+    for _ in range(_ROUNDS if found.dim > 1 else 0):
+        if np.abs(found.guide - before).max() < 0.005:
+            break
+        before, rough = found.guide, np.full(len(uniforms.weights), 0.1)
+        found = shared(terms.chances(rows.log_terms(Gaussian(before), log_means, rough)))
+    return found
+
+
+def fit_grouped(family: Grouped, uniforms: Uniforms, fit: Callable[..., Candidate]) -> Any:
+    """The fitted copula, and whether it converged; ``fit`` fits the rest."""
+    weights = _column_weights(uniforms)
+    weights[family._labels] = uniforms.weights
+    copula, converged = family._with_groups(uniforms.boxes.low, uniforms.boxes.high, weights)
+    if family.rest is None:
+        return copula, converged
+    rest = fit(family.rest, residuals_of(copula, uniforms))
+    return copula._replace(rest=rest.copula), converged and rest.converged
+
+
+def with_more_columns(copula: Grouped, varying: Array, extend: Callable) -> Grouped:
+    """Give it the constant columns too, as part of a rest that ``extend`` makes."""
+    places = np.flatnonzero(varying)
+    steps = {int(places[j]): shares for j, shares in copula.steps.items()}
+    old = np.delete(varying, list(steps))
+
+    def widened(matrix: Array) -> Array:
+        return None if matrix is None else matrix @ np.eye(len(old))[old]
+
+    rest = Independence(len(old)) if copula.rest is None else extend(copula.rest, old)
+    return Grouped(
+        steps, rest, copula.table, *map(widened, (copula.loc, copula.log_scale, copula.effects))
+    )

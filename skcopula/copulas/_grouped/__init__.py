@@ -1,0 +1,1 @@
+"""The copula of unordered labels and the columns that they move."""

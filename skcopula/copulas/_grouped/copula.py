@@ -1,0 +1,384 @@
+"""Unordered labels, and other columns whose location and scale they move."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from skcopula._numerics import Array, quiet, xp
+from skcopula._numerics.logits import between, log_between
+from skcopula.copulas._base import Copula, as_copula
+from skcopula.copulas._grouped.cells import Grid, Terms
+from skcopula.copulas._grouped.effects import (
+    SHIFTS,
+    STRETCHES,
+    ColumnRows,
+    LabelRows,
+    n_effects,
+)
+from skcopula.copulas._grouped.mixture import Mixture
+from skcopula.copulas._grouped.walk import GroupedWalk, LabelWalk
+from skcopula.copulas._independence import Independence
+from skcopula.copulas._labels import Names
+from skcopula.copulas._walk import Walk
+
+# Between logits that are closer than this, a density is more precise than a difference of cdfs.
+_NARROW = 1e-6
+
+
+class Grouped(Copula):
+    """A copula for unordered labels, which gives them no order.
+
+    Each label column is cut into steps, one for each label. A combination of labels is a cell, and
+    the density is flat across it. Given the cell, each other column has a normal latent value,
+    whose location and log scale are sums of one effect from each label column. The column is the
+    cdf of that value over all cells, so it is exactly uniform.
+
+    :class:`~skcopula.AutoCopula` builds it for tables with unordered labels. Its summary has
+    standard errors for ``rest``, and NaN for the table and the effects.
+
+    Parameters
+    ----------
+    steps : dict
+        For the position of each label column, the positive probabilities of its labels, in the
+        order of its marginal: a list, or a dict by label.
+    rest : Copula or str, optional
+        The copula of the other columns within a cell. Leave it out if there are none.
+    table : array, optional
+        The cells' positive probabilities, with an axis for each label column, from left to right.
+        Its margins are the steps.
+    loc, log_scale : array, optional
+        The effects, with a row for each label of each label column in turn, and a column for each
+        other column. Give both or neither; ``log_scale=0`` shares the scales.
+    effects : array of int, optional
+        What a fit estimates, with a row for each label column and a column for each other one:
+        0 for nothing, 1 for ``loc``, and 2, the default, for ``log_scale`` too.
+
+    Examples
+    --------
+    >>> from skcopula.copulas import Gaussian
+    >>> loc = [[-1.0, 0.0], [0.0, 2.0], [1.0, -1.0]]
+    >>> copula = Grouped({0: [0.5, 0.3, 0.2]}, Gaussian(0.6), loc=loc, log_scale=0)
+    >>> float(copula.cdf([1.0, 0.25, 1.0]).round(6))
+    0.25
+    """
+
+    name = "grouped"
+    _regular = False
+
+    def __init__(
+        self,
+        steps: Mapping[int, Any],
+        rest: Any = None,
+        table: Any = None,
+        loc: Any = None,
+        log_scale: Any = None,
+        effects: Any = None,
+    ) -> None:
+        self.rest: Any = None if rest is None else as_copula(rest)
+        if self.rest is not None:
+            self.rest = self.rest._with_dim(self.rest._size)
+            self._has_density, self._walks_fast = self.rest._has_density, self.rest._walks_fast
+        self.steps = _checked_steps(steps, 0 if rest is None else self.rest._size)
+        self._labels = list(self.steps)
+        self.dim = len(self.steps) + (0 if rest is None else self.rest._size)
+        self._others = [j for j in range(self.dim) if j not in self.steps]
+        shares = [np.array(list(each.values())) for each in self.steps.values()]
+        self._grid = Grid([each / each.sum() for each in shares])
+        self.table = self._checked_table(table)
+        if (loc is None) != (log_scale is None):
+            raise ValueError(
+                "Grouped takes loc and log_scale together; give both, with log_scale=0 for shared "
+                "scales, or neither."
+            )
+        if not self._others:
+            loc = log_scale = 0.0
+        levels = len(self._grid.owners)
+        self.loc = self._matrix(loc, levels, "loc")
+        self.log_scale = self._matrix(log_scale, levels, "log_scale")
+        kinds = self._matrix(STRETCHES if effects is None else effects, len(shares), "effects")
+        if not np.isin(kinds, range(STRETCHES + 1)).all():
+            raise ValueError(f"Grouped's effects is {effects!r}; give 0, 1 or 2 in each place.")
+        self.effects = kinds.astype(int)
+
+    def _matrix(self, value: Any, rows: int, name: str) -> Array:
+        if value is None:
+            return None
+        matrix, shape = np.array(value, dtype=float), (rows, len(self._others))
+        if matrix.shape not in ((), shape) or not np.isfinite(matrix).all():
+            raise ValueError(
+                f"Grouped's {name} has the shape {matrix.shape}; give finite numbers of the shape "
+                f"{shape}, or one number."
+            )
+        return matrix + np.zeros(shape)
+
+    def _checked_table(self, table: Any) -> Array:
+        grid = self._grid
+        if table is None:
+            return None if grid.n_interactions else grid.volumes.reshape(grid.shape)
+        table = np.array(table, dtype=float)
+        if not (
+            table.shape == grid.shape
+            and (table > 0).all()
+            and np.allclose(table.ravel() @ grid.design, np.concatenate(grid.steps), 1e-8, 0.0)
+        ):
+            raise ValueError(
+                f"Grouped's table has the shape {table.shape} and sums to {table.sum():g}; give "
+                f"positive probabilities of the shape {grid.shape}, whose margins are the steps."
+            )
+        return table
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The table and the effects, and the parameters of ``rest`` as ``"rest.<name>"``."""
+        inner = {} if self.rest is None else self.rest.params
+        own = {"table": self.table, "loc": self.loc, "log_scale": self.log_scale}
+        return own | {f"rest.{name}": value for name, value in inner.items()}
+
+    @property
+    def _n_free(self) -> int:
+        count = self._grid.n_interactions if self.table is None else 0
+        count += n_effects(self._grid, self.effects) if self.loc is None else 0
+        return count + (0 if self.rest is None else self.rest._n_free)
+
+    def _fix(self, values: Mapping[str, Any]) -> Self:
+        own = {name: value for name, value in values.items() if "." not in name}
+        inner = {name.split(".", 1)[1]: value for name, value in values.items() if "." in name}
+        return self._replace(**own, rest=self.rest._fix(inner) if inner else self.rest)
+
+    def _for_columns(self, names: Names) -> Self:
+        if names is None or len(names) != self.dim or self.rest is None:
+            return self
+        return self._replace(rest=self.rest._for_columns([names[j] for j in self._others]))
+
+    def __repr__(self) -> str:
+        cells = " x ".join(map(str, self._grid.shape))
+        return f"Grouped(<{cells} labels in the columns {self._labels}>, rest={self.rest!r})"
+
+    def _entries(self, names: Sequence[Hashable]) -> dict[str, Array]:
+        return {label: value for label, (_, value) in self._owned_entries(names).items()}
+
+    def _owned_entries(self, names: Sequence[Hashable]) -> dict[str, tuple[str, Array]]:
+        grid, own, levels = self._grid, {}, []
+        for j, labels in self.steps.items():
+            # The text "1" and the number 1 must not share an entry.
+            show = str if len(set(map(str, labels))) == len(labels) else repr
+            levels += [f"{names[j]}={show(label)}" for label in labels]
+        if grid.n_interactions:
+            for members, share in zip(grid.design, self.table.flat):
+                own[f"P({', '.join(levels[k] for k in np.flatnonzero(members))})"] = share
+        for i, j in enumerate(self._others):
+            for name, values in (("loc", self.loc[:, i]), ("log_scale", self.log_scale[:, i])):
+                for k in np.flatnonzero(np.isin(grid.owners, grid.owners[values != 0])):
+                    own[f"{name}[{names[j]} | {levels[k]}]"] = values[k]
+        others = [names[j] for j in self._others]
+        inner = self.rest._owned_entries(others) if others else {}
+        entries = {label: (self.name, value) for label, value in own.items()}
+        return entries | {f"rest.{label}": entry for label, entry in inner.items()}
+
+    @cached_property
+    def _mixtures(self) -> list[Mixture]:
+        loc, log_scale = self._grid.design @ self.loc, self._grid.design @ self.log_scale
+        return [Mixture(self.table.ravel(), a, np.exp(b)) for a, b in zip(loc.T, log_scale.T)]
+
+    @property
+    def _log_heights(self) -> Array:
+        """The log density of the label columns in each cell."""
+        return np.log(self.table.ravel() / self._grid.volumes)
+
+    def _inward(self, logits: Array, cells: Array) -> tuple[Array, Array]:
+        """Of the other columns: their residuals' logits, and their log densities in the cells."""
+        found = [mixture.inward(row, cells) for mixture, row in zip(self._mixtures, logits)]
+        residuals, log_densities = np.reshape(found, (len(found), 2, len(cells))).swapaxes(0, 1)
+        return residuals, log_densities.sum(axis=0)
+
+    def _outward(self, residuals: Array, cells: Array) -> Array:
+        return np.array([each.outward(row, cells) for each, row in zip(self._mixtures, residuals)])
+
+    @quiet
+    def _residual_boxes(self, low: Array, high: Array) -> tuple[Terms, Array, Array, Array]:
+        """The cells that boxes meet, and for each the ends of its residuals' box.
+
+        Last comes the log of its part in the box's mean density, had ``rest`` no dependence.
+        """
+        terms = self._grid.terms(low[self._labels], high[self._labels])
+        logs = terms.log_shares + self._log_heights[terms.cells]
+        first, last = (end[self._others][:, terms.rows] for end in (low, high))
+        for i, (j, mixture) in enumerate(zip(self._others, self._mixtures)):
+            if not mixture.moved:
+                continue
+            wide = high[j] - low[j] > _NARROW
+            middles = np.where(low[j] < high[j], between(low[j], high[j], 0.0), low[j])
+            # Steps share their ends, which are then solved for once.
+            ends = np.where(wide, [low[j], high[j]], np.nan_to_num(middles, posinf=708, neginf=-708))
+            distinct, places = np.unique(ends, return_inverse=True)
+            at = places.reshape(2, -1)[:, terms.rows]
+            (first[i], last[i]), log_densities = mixture.inward(distinct, terms.cells, at)
+            masses = log_between(first[i], last[i]) - log_between(low[j], high[j])[terms.rows]
+            logs += np.where(wide[terms.rows], masses, log_densities[0])
+        return terms, first, last, logs
+
+    def _logpdf(self, logits: Array) -> Array:
+        flat = logits.reshape(self.dim, -1)
+        cells = self._grid.cells_at(flat[self._labels])
+        residuals, logs = self._inward(flat[self._others], cells)
+        logs = logs + self._log_heights[cells]
+        if self._others:
+            logs += self.rest._logpdf(residuals)
+        return logs.reshape(logits.shape[1:])
+
+    def _rosenblatt(self, logits: Array) -> Array:
+        result, walk = np.empty(logits.shape), LabelWalk(self, range(len(self._labels)))
+        for j in self._labels:
+            result[j] = walk.cdf(logits[j])
+            walk.step(result[j], logits[j])
+        if self._others:
+            residuals = self._inward(logits[self._others], walk.cells)[0]
+            result[self._others] = self.rest._rosenblatt(residuals)
+        return result
+
+    def _joined(self, shares: Array, residuals: Array) -> Array:
+        """Rows from independent logits for the label columns, and from rows of ``rest``."""
+        result = np.empty((self.dim, shares.shape[1]))
+        walk = LabelWalk(self, range(len(self._labels)))
+        result[self._labels] = [walk.step(share) for share in shares]
+        if self._others:
+            result[self._others] = self._outward(residuals, walk.cells)
+        return result
+
+    def _inverse_rosenblatt(self, logits: Array) -> Array:
+        residuals = self.rest and self.rest._inverse_rosenblatt(logits[self._others])
+        return self._joined(logits[self._labels], residuals)
+
+    @property
+    def _latent_dim(self) -> int:
+        return len(self._labels) + (0 if self.rest is None else self.rest._latent_dim)
+
+    def _from_normals(self, z: Array) -> Array:
+        own, inner = np.split(z, [len(self._labels)])
+        return self._joined(xp.normal_to_logit(own), self.rest and self.rest._from_normals(inner))
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        shares = rng.logistic(size=(len(self._labels), size))
+        return self._joined(shares, self.rest and self.rest._sample(size, rng))
+
+    def _walk(self, first: Sequence[int]) -> Walk:
+        return GroupedWalk(self, first)
+
+    def _jumps_along(self, columns: Sequence[int], low: Array, high: Array) -> bool:
+        if len(columns) < 2:
+            return False
+        chosen = np.isin(self._labels, columns[:-1])
+        cells = self._grid.terms(low[self._labels, None], high[self._labels, None]).cells
+        if np.ptp(self._grid.levels[chosen][:, cells], axis=1).any():
+            return True
+        inner = [self._others.index(j) for j in columns if j in self._others]
+        whole = np.full(len(self._others), np.inf)
+        return bool(inner) and self.rest._jumps_along(inner, -whole, whole)
+
+    def _replicates(self) -> Sequence[Copula]:
+        found = [] if self.rest is None else self.rest._replicates()
+        return [self._replace(rest=each) for each in found] if len(found) > 1 else [self]
+
+    @quiet
+    def _log_box_with_error(self, low: Array, high: Array) -> tuple[Array, Array]:
+        result, errors = np.full(low.shape[1], -np.inf), np.zeros(low.shape[1])
+        if not (full := (low < high).all(axis=0)).any():
+            return result, errors
+        low, high = low[:, full], high[:, full]
+        terms, first, last, logs = self._residual_boxes(low, high)
+        logs += log_between(low, high).sum(axis=0)[terms.rows]
+        own = np.zeros(len(logs))
+        if self._others:
+            # What has become a point is given back a width, over which the density is constant.
+            last = np.where(first < last, last, first + _NARROW)
+            ends, places = np.unique(np.vstack([first, last]), axis=1, return_inverse=True)
+            inner, own = (x[places] for x in self.rest._log_box_with_error(*np.split(ends, 2)))
+            logs += np.where(np.isneginf(inner), inner, inner - log_between(first, last).sum(0))
+        result[full] = terms.log_sums(logs)
+        # The cells share their random points, so their errors may add up.
+        parts = np.nan_to_num(terms.chances(logs))
+        errors[full] = np.bincount(terms.rows, np.where(parts > 1e-12, parts * own, 0.0))
+        return result, errors
+
+    def _select(self, columns: Sequence[int]) -> Copula | None:
+        columns = list(columns)
+        if columns == list(range(self.dim)):
+            return self
+        if len(columns) == 1:
+            return Independence(1)
+        kept = [self._labels.index(j) for j in columns if j in self.steps]
+        others = [self._others.index(j) for j in columns if j not in self.steps]
+        owners, dropped = self._grid.owners, sorted(set(range(len(self.steps))).difference(kept))
+        loc, log_scale = self.loc[:, others], self.log_scale[:, others]
+        # Without a label that moves it, a column is a mixture within the cells that remain.
+        if np.any([loc[np.isin(owners, dropped)], log_scale[np.isin(owners, dropped)]]):
+            return None
+        rest = self.rest._select(others) if len(others) > 1 else Independence(1) if others else None
+        if not kept or (others and rest is None):
+            return rest
+        rows = np.concatenate([np.flatnonzero(owners == k) for k in kept])
+        table = self.table.transpose([*kept, *dropped]).sum(tuple(range(len(kept), len(self.steps))))
+        steps = {place: self.steps[j] for place, j in enumerate(columns) if j in self.steps}
+        kinds = self.effects[kept][:, others]
+        return Grouped(steps, rest, table, loc[rows], log_scale[rows], kinds)
+
+    def _swapped(self) -> Copula:
+        return self._select([1, 0]) or self
+
+    def _h(self, given: Array, logit: Array) -> Array:
+        raise ValueError("Grouped cannot be a pair of a vine; make the vine its rest.")
+
+    _h_inverse = _h
+
+    def _spearman(self) -> Array:
+        # Quadrature would stumble over the steps.
+        return None
+
+    def _check_data(self, logits: Array, names: Sequence[Hashable]) -> None:
+        if self._others:
+            self.rest._check_data(logits[self._others], [names[j] for j in self._others])
+
+    def _with_groups(self, low: Array, high: Array, weights: Array) -> tuple[Self, bool]:
+        """With the table and the effects fitted to boxes; ``weights`` has a row for each column."""
+        grid, ends, table = self._grid, (low[self._labels], high[self._labels]), self.table
+        if table is None:
+            table = grid.fit_table(grid.terms(*ends), weights[self._labels[0]]).reshape(grid.shape)
+        if self.loc is not None:
+            return self._replace(table=table), True
+        labels, values = LabelRows(grid, table.ravel(), *ends), []
+        converged = True
+        for j, kinds in zip(self._others, self.effects.T):
+            rows = ColumnRows(labels, low[j], high[j], weights[j])
+            fit = rows.fit(kinds, rows.fit(np.minimum(kinds, SHIFTS)).values)
+            values, converged = [*values, fit.values], converged and fit.converged
+        loc, log_scale = np.moveaxis(values, 0, -1)
+        return self._replace(table=table, loc=loc, log_scale=log_scale), converged
+
+    @quiet
+    def _fit(self, logits: Array) -> tuple[Self, bool]:
+        fitted, converged = self._with_groups(logits, logits, np.ones(logits.shape))
+        if not self._others:
+            return fitted, converged
+        cells = self._grid.cells_at(logits[self._labels])
+        rest, done = self.rest._fit(fitted._inward(logits[self._others], cells)[0])
+        return fitted._replace(rest=rest), converged and done
+
+
+def _checked_steps(steps: Any, n_others: int) -> dict[int, dict[Hashable, float]]:
+    if not isinstance(steps, Mapping) or not steps or set(steps) - {*range(len(steps) + n_others)}:
+        raise ValueError(
+            f"Grouped's steps is {steps!r}, beside {n_others} other columns; give a dict from the "
+            "position of each label column to the probabilities of its labels."
+        )
+    checked = {}
+    for j in sorted(steps):
+        pairs = steps[j].items() if hasattr(steps[j], "items") else enumerate(steps[j])
+        shares = checked[int(j)] = {label: float(share) for label, share in pairs}
+        if not (all(p > 0 for p in shares.values()) and np.isclose(sum(shares.values()), 1.0)):
+            raise ValueError(
+                f"Grouped's steps of column {j} are {list(shares.values())}; give positive "
+                "probabilities that sum to 1."
+            )
+    return checked
