@@ -23,6 +23,7 @@ from skcopula._fitting.gaps import boosted, gap_boosts
 from skcopula._fitting.goodness import GoodnessOfFit, bootstrap_test
 from skcopula._fitting.independence import IndependenceTest
 from skcopula._fitting.joint import fit_jointly
+from skcopula._fitting.label_gaps import grouped_boosts
 from skcopula._fitting.label_screen import unordered_steps
 from skcopula._fitting.label_search import check_steps, offers_groups, select_with_labels
 from skcopula._fitting.marginals import fit_marginals
@@ -164,7 +165,8 @@ class AutoCopula(CopulaEstimator):
         search, names = self._search(criterion, table), table.labels
         search.check_size(len(names))
         specs, table = self._families(names), _canonical(table)
-        boosts = gap_boosts(table, search.quick_fit(len(names)))
+        boosts_of = grouped_boosts if self._offers_groups() else gap_boosts
+        boosts = boosts_of(table, search.quick_fit(len(names)))
         fair = replace(table, cells=boosted(table, boosts))
         selections, gof = fit_marginals(specs, fair, criterion, self.n_jobs, self.verbose)
         marginals, families, _ = map(list, zip(*selections))

@@ -4,7 +4,7 @@ What is left of such a column is no fair sample of it. The copula tells how each
 among the rows that have it and among all rows, and their ratio boosts the cells that were seen.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,8 @@ from skcopula._core.cells import Cells, Table
 from skcopula._likelihood.rows import completed
 from skcopula._likelihood.uniforms import Uniforms, evenly, ranks_of
 from skcopula._numerics import Array, quiet, xp
-from skcopula.copulas import Copula, Gaussian
+from skcopula._numerics.logits import to_logit
+from skcopula.copulas import Copula, Gaussian, Grouped
 
 # Gaps count as unrelated to a column's values until the rows differ by so many standard errors.
 _SIGNIFICANT = 2.4
@@ -22,12 +23,15 @@ _SCORES = np.linspace(-4.0, 4.0, 41)
 
 
 @quiet
-def gap_boosts(table: Table, fit: Callable[[Uniforms], Copula] | None = None) -> Array:
-    """How many rows each cell ``(d, n)`` stands for, or None. ``fit`` gives the copula of ranks."""
+def gap_boosts(table: Table, fit: Callable[[Uniforms], Copula] | None = None, suspects: Sequence[int] = ()) -> Array:
+    """How many rows each cell ``(d, n)`` stands for, or None. ``fit`` gives the copula of ranks.
+
+    The gaps of the ``suspects`` are known to be selective.
+    """
     if len(table.cells) < 2 or not any(cells.missing.any() for cells in table.cells):
         return None
     ranks = Uniforms(ranks_of(table.cells), table.weights)
-    if not (columns := [j for j in range(ranks.dim) if is_selective(ranks, j)]):
+    if not (columns := [j for j in range(ranks.dim) if j in suspects or is_selective(ranks, j)]):
         return None
     boosts = np.ones(table.shape)
     for _ in range(_ROUNDS):
@@ -80,8 +84,13 @@ def _cdf(copula: Copula, ranks: Uniforms, column: int, rows: Array) -> Array:
     slopes = np.linalg.inv(ranks.rough_corr)[column] * (np.arange(ranks.dim) != column)
     order = order[np.argsort(slopes @ xp.logit_to_normal(ranks.boxes.middles[:, order]))]
     boxes = ranks.boxes.take(order[evenly(ranks.weights[order], _ROWS)])
-    logits = np.repeat(completed(copula, boxes, 4, np.random.default_rng(0)), len(_SCORES), axis=1)
-    logits[column] = np.tile(xp.normal_to_logit(_SCORES), _ROWS)
-    terms = copula._log_density(logits).reshape(_ROWS, -1).T - _SCORES[:, None] ** 2 / 2.0
+    grid, log_widths = xp.normal_to_logit(_SCORES), -(_SCORES**2) / 2.0
+    if isinstance(copula, Grouped) and column in copula.steps:
+        # The density is flat across each label's step, and jumps between them.
+        shares = np.array(list(copula.steps[column].values()))
+        grid, log_widths = to_logit(np.cumsum(shares) - shares / 2.0), np.log(shares)
+    logits = np.repeat(completed(copula, boxes, 4, np.random.default_rng(0)), len(grid), axis=1)
+    logits[column] = np.tile(grid, _ROWS)
+    terms = copula._log_density(logits).reshape(_ROWS, -1).T + log_widths[:, None]
     masses = np.exp(terms - xp.logsumexp(terms)).mean(axis=1) + 1e-15
     return np.append(0.0, np.cumsum(masses) / masses.sum())

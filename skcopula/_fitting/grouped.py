@@ -1,29 +1,19 @@
 """The fit of a grouped copula to boxes: its table and effects, and then its rest."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from skcopula._fitting.label_screen import Steps
 from skcopula._fitting.likelihoods import Candidate
 from skcopula._likelihood.grouped import GroupedRows
-from skcopula._likelihood.rows import log_means
-from skcopula._likelihood.uniforms import Uniforms
+from skcopula._likelihood.rows import completed, log_means
+from skcopula._likelihood.uniforms import Uniforms, evenly
 from skcopula._numerics import Array, quiet
 from skcopula.copulas import Gaussian, Grouped, Independence
 from skcopula.copulas._grouped.effects import NOTHING, ColumnRows, LabelRows
 
-_ROUNDS, _UNLIKELY = 6, 0.005
-
-
-def _column_weights(uniforms: Uniforms) -> Array:
-    """Effects are fitted column by column, so as in a marginal, seen cells stand in for gaps."""
-    weights = uniforms.weights * ~uniforms.boxes.gaps
-    if uniforms.boosts is None:
-        return weights
-    boosted = weights * uniforms.boosts
-    return boosted * (weights.sum(axis=1) / boosted.sum(axis=1))[:, None]
+_ROUNDS, _DRAWS, _UNLIKELY = 6, 8000, 0.005
 
 
 @quiet
@@ -42,17 +32,50 @@ def select_groups(
     heights = terms.log_sums(terms.log_shares + np.log(table / grid.volumes)[terms.cells])
     if uniforms.weights @ heights <= cost * grid.n_interactions:
         table, family = grid.volumes, family._replace(table=grid.volumes.reshape(grid.shape))
-    labels, weights = LabelRows(grid, table, *ends), _column_weights(uniforms)
+    labels = LabelRows(grid, table, *ends)
     values, kinds = np.zeros((2, len(grid.owners), count)), np.full((len(steps), count), NOTHING)
     converged = True
     for i, j in enumerate(family._others):
         if j not in unmoved:
-            fit = ColumnRows(labels, boxes.low[j], boxes.high[j], weights[j]).select(cost)
+            fit = ColumnRows(labels, boxes.low[j], boxes.high[j], uniforms.weights).select(cost)
             values[..., i], kinds[:, i] = fit.values, fit.kinds
             converged &= fit.converged
     family = family._replace(effects=kinds)
     fitted = family._replace(table=table.reshape(grid.shape), loc=values[0], log_scale=values[1])
     return fitted, family, converged
+
+
+def with_gaussian_rest(copula: Grouped, uniforms: Uniforms) -> Grouped:
+    if len(copula._others) < 2:
+        return copula
+    return copula._replace(rest=Gaussian(residuals_of(copula, uniforms).guide))
+
+
+@quiet
+def fairer(copula: Grouped, family: Grouped, uniforms: Uniforms) -> tuple[Grouped, bool]:
+    """A step of EM for the table and the effects, with the gaps drawn from ``copula``."""
+    rows = uniforms.merged()
+    holed = rows.boxes.gaps.any(axis=0)
+    count = max(_DRAWS, np.count_nonzero(holed))
+    boxes = rows.boxes.take(np.flatnonzero(holed)[evenly(rows.weights[holed], count)])
+    drawn = completed(copula, boxes, 1, np.random.default_rng(0))
+    low, high = (
+        np.hstack([whole[:, ~holed], np.where(boxes.gaps, drawn, end)])
+        for whole, end in ((rows.boxes.low, boxes.low), (rows.boxes.high, boxes.high))
+    )
+    weights = np.append(rows.weights[~holed], np.full(count, rows.weights[holed].sum() / count))
+    return family._with_groups(low, high, weights)
+
+
+def allowing_for_gaps(copula: Grouped, family: Grouped, uniforms: Uniforms) -> Grouped:
+    """Effects are fitted column by column, which is unfair if gaps depend on further columns."""
+    if uniforms.boosts is None or family.loc is not None or not uniforms.boxes.gaps.any():
+        return copula
+    for _ in range(2 * _ROUNDS):
+        before, copula = copula, fairer(with_gaussian_rest(copula, uniforms), family, uniforms)[0]
+        if np.abs(copula.loc - before.loc).max(initial=0.0) < 0.2 / np.sqrt(uniforms.total):
+            break
+    return copula
 
 
 @quiet
@@ -79,11 +102,11 @@ def residuals_of(copula: Grouped, uniforms: Uniforms) -> Uniforms:
     return found
 
 
-def fit_grouped(family: Grouped, uniforms: Uniforms, fit: Callable[..., Candidate]) -> Any:
+def fit_grouped(family: Grouped, uniforms: Uniforms, fit: Callable[..., Candidate]) -> tuple[Grouped, bool]:
     """The fitted copula, and whether it converged; ``fit`` fits the rest."""
-    weights = _column_weights(uniforms)
-    weights[family._labels] = uniforms.weights
-    copula, converged = family._with_groups(uniforms.boxes.low, uniforms.boxes.high, weights)
+    boxes = uniforms.boxes
+    copula, converged = family._with_groups(boxes.low, boxes.high, uniforms.weights)
+    copula = allowing_for_gaps(copula, family, uniforms)
     if family.rest is None:
         return copula, converged
     rest = fit(family.rest, residuals_of(copula, uniforms))

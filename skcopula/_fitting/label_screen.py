@@ -119,6 +119,36 @@ def screen_labels(boxes: Boxes, weights: Array, steps: Steps, cost: float) -> Sc
             values -= np.append(_Groups.of(codes[best], values, weights).means, 0.0)[codes[best]]
 
 
+@quiet
+def with_selective_gaps(boxes: Boxes, weights: Array, steps: Steps) -> list[int]:
+    """The columns whose gaps go with some labels, and the labels whose gaps go with anything."""
+    codes, scores, found = _codes(boxes, steps), _scores(boxes), []
+    for j in np.flatnonzero(boxes.gaps.any(axis=1)).tolist():
+        gaps = boxes.gaps[j].astype(int)
+        tests = [_association(gaps, codes[k], weights) for k in steps if k != j]
+        if j in steps:
+            tests += [_Groups.of(gaps, x, weights).test() for x in np.delete(scores, j, axis=0)]
+        if any(pvalue * len(tests) < _ALPHA for _, _, pvalue in tests):
+            found.append(j)
+    return found
+
+
+def warn_of_unseen_groups(boxes: Boxes, steps: Steps, names: Sequence[Hashable]) -> None:
+    unseen = [
+        (names[k], names[j], label)
+        for j, codes in _codes(boxes, steps).items()
+        for level, label in enumerate(steps[j])
+        if (rows := codes == level).any()
+        for k in np.flatnonzero(boxes.gaps[:, rows].all(axis=1))
+    ]
+    if unseen:
+        column, owner, label = unseen[0]
+        warn(
+            f"column {column!r} has only gaps where {owner!r} is {label!r}, so its values there are "
+            f"a guess ({len(unseen)} such case(s)); do not rely on them, or merge that label."
+        )
+
+
 def _unaffected_by_order(copula: Copula, column: int) -> bool:
     if isinstance(copula, Product):
         parts = zip(copula.copulas, copula.blocks)

@@ -11,8 +11,8 @@ from skcopula._core.criteria import information, penalty
 from skcopula._core.limits import MAX_LABEL_CELLS
 from skcopula._fitting.copulas import Choice, CopulaSearch
 from skcopula._fitting.families import check_columns, fit_family, log_likelihood
-from skcopula._fitting.grouped import residuals_of, select_groups
-from skcopula._fitting.label_screen import Steps, screen_labels
+from skcopula._fitting.grouped import allowing_for_gaps, residuals_of, select_groups
+from skcopula._fitting.label_screen import Steps, screen_labels, warn_of_unseen_groups
 from skcopula._fitting.likelihoods import Candidate
 from skcopula._likelihood.uniforms import Uniforms
 from skcopula._warnings import warn
@@ -63,6 +63,7 @@ def select_with_labels(
     copula, family, converged = select_groups(uniforms, {j: steps[j] for j in chosen}, unmoved, cost)
     if not family._n_free:
         return search.select(uniforms, names)
+    copula = allowing_for_gaps(copula, family, uniforms)
 
     def with_rest(rest: Any) -> Candidate:
         whole = copula if rest is None else copula._replace(rest=rest.copula)
@@ -89,6 +90,7 @@ def select_with_labels(
         passed_over.append(row(ordinal, False, "keeps the labels in one order"))
     rest = residuals and search.select(residuals, others)
     best = with_rest(rest)
+    warn_of_unseen_groups(uniforms.boxes, copula.steps, names)
     if not converged:
         warn_unconverged(f"the effects of {[names[j] for j in chosen]}")
     tables = [pd.DataFrame([row(best, True, "" if converged else "did not converge"), *passed_over])]

@@ -110,6 +110,9 @@ def cell_ends(law: Marginal, cells: Cells, training: bool = False) -> tuple[Arra
         inside[cells.exact] = law._off_the_ends(inside[cells.exact])
         cells = replace(cells, low=inside, high=np.where(cells.exact, inside, cells.high))
     low, high = law._cell_logits(cells)
+    if law._levels and not law._levels.ordered:
+        # A label that was never seen has no step, and says nothing of the other columns.
+        return np.where(low < high, low, -np.inf), np.where(low < high, high, np.inf)
     if law._has_density:
         return low, high
     # A new value has no step of its own, and lies between its neighbours' ranks.

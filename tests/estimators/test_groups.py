@@ -52,6 +52,26 @@ def test_gaps_anywhere_and_a_constant_column():
     )
 
 
+@pytest.mark.parametrize("column", ["region", "y"])
+def test_gaps_that_depend_on_another_column(column):
+    X = regions(800)
+    hidden = np.random.default_rng(1).logistic(size=800) < 2 * (X["x"] - 1)
+    rows = fitted(X.assign(**{column: X[column].mask(hidden)})).sample(20_000)
+    assert_means_match(rows, X, "region", ["x", "y"], 3)
+    shares = rows["region"].astype(str).value_counts() / 20_000 - X["region"].value_counts() / 800
+    assert shares.abs().max() < 0.025
+
+
+def test_labels_without_values():
+    X = regions(200)
+    X["region"] = pd.Categorical(X["region"], [*REGIONS, "abroad"])
+    model, row = fitted(X), X.iloc[:1]
+    unseen, gap = (model.score(row.assign(region=label)) for label in ("abroad", None))
+    assert unseen == pytest.approx(gap + np.log(1 / 400))
+    with pytest.warns(UserWarning, match="'y' has only gaps where 'region' is 'east'"):
+        fitted(X.assign(y=X["y"].mask(X["region"] == "east")))
+
+
 def test_spelling_plays_no_part_and_weights_are_repeats():
     X, weights = regions(200), np.random.default_rng(1).integers(1, 4, 200)
     respelt = X.assign(region=pd.Categorical(X["region"].str[::-1], ["tsew", "htron", "tsae", "htuos"]))

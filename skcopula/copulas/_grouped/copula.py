@@ -341,16 +341,16 @@ class Grouped(Copula):
             self.rest._check_data(logits[self._others], [names[j] for j in self._others])
 
     def _with_groups(self, low: Array, high: Array, weights: Array) -> tuple[Self, bool]:
-        """With the table and the effects fitted to boxes; ``weights`` has a row for each column."""
+        """With the table and the effects fitted to boxes."""
         grid, ends, table = self._grid, (low[self._labels], high[self._labels]), self.table
         if table is None:
-            table = grid.fit_table(grid.terms(*ends), weights[self._labels[0]]).reshape(grid.shape)
+            table = grid.fit_table(grid.terms(*ends), weights).reshape(grid.shape)
         if self.loc is not None:
             return self._replace(table=table), True
         labels, values = LabelRows(grid, table.ravel(), *ends), []
         converged = True
         for j, kinds in zip(self._others, self.effects.T):
-            rows = ColumnRows(labels, low[j], high[j], weights[j])
+            rows = ColumnRows(labels, low[j], high[j], weights)
             fit = rows.fit(kinds, rows.fit(np.minimum(kinds, SHIFTS)).values)
             values, converged = [*values, fit.values], converged and fit.converged
         loc, log_scale = np.moveaxis(values, 0, -1)
@@ -358,7 +358,7 @@ class Grouped(Copula):
 
     @quiet
     def _fit(self, logits: Array) -> tuple[Self, bool]:
-        fitted, converged = self._with_groups(logits, logits, np.ones(logits.shape))
+        fitted, converged = self._with_groups(logits, logits, np.ones(logits.shape[1]))
         if not self._others:
             return fitted, converged
         cells = self._grid.cells_at(logits[self._labels])
