@@ -23,7 +23,9 @@ _SCORES = np.linspace(-4.0, 4.0, 41)
 
 
 @quiet
-def gap_boosts(table: Table, fit: Callable[[Uniforms], Copula] | None = None, suspects: Sequence[int] = ()) -> Array:
+def gap_boosts(
+    table: Table, fit: Callable[[Uniforms], Copula] | None = None, suspects: Sequence[int] = ()
+) -> Array:
     """How many rows each cell ``(d, n)`` stands for, or None. ``fit`` gives the copula of ranks.
 
     The gaps of the ``suspects`` are known to be selective.

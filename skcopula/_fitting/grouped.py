@@ -56,7 +56,7 @@ def fairer(copula: Grouped, family: Grouped, uniforms: Uniforms) -> tuple[Groupe
     """A step of EM for the table and the effects, with the gaps drawn from ``copula``."""
     rows = uniforms.merged()
     holed = rows.boxes.gaps.any(axis=0)
-    count = max(_DRAWS, np.count_nonzero(holed))
+    count = max(_DRAWS, int(holed.sum()))
     boxes = rows.boxes.take(np.flatnonzero(holed)[evenly(rows.weights[holed], count)])
     drawn = completed(copula, boxes, 1, np.random.default_rng(0))
     low, high = (
@@ -102,7 +102,9 @@ def residuals_of(copula: Grouped, uniforms: Uniforms) -> Uniforms:
     return found
 
 
-def fit_grouped(family: Grouped, uniforms: Uniforms, fit: Callable[..., Candidate]) -> tuple[Grouped, bool]:
+def fit_grouped(
+    family: Grouped, uniforms: Uniforms, fit: Callable[..., Candidate]
+) -> tuple[Grouped, bool]:
     """The fitted copula, and whether it converged; ``fit`` fits the rest."""
     boxes = uniforms.boxes
     copula, converged = family._with_groups(boxes.low, boxes.high, uniforms.weights)

@@ -28,7 +28,7 @@ def grouped_boosts(table: Table, fit: Callable[[Uniforms], Copula] | None) -> Ar
 
 
 def _steps(ranks: Uniforms, columns: list[int]) -> Steps:
-    steps = {}
+    steps: dict[int, Any] = {}
     for j in columns:
         seen = ~ranks.boxes.gaps[j]
         weights = ranks.weights * (1.0 if ranks.boosts is None else ranks.boosts[j])

@@ -58,7 +58,7 @@ class _Groups(NamedTuple):
 
     def test(self, fitted: Array = 0.0, used: int = 1) -> tuple[float, int, float]:
         """The share of the variance that ``fitted`` means miss, its degrees, and its p-value."""
-        total, levels = self.counts.sum(), np.count_nonzero(self.counts)
+        total, levels = self.counts.sum(), int(np.count_nonzero(self.counts))
         if levels <= used or total <= levels or not self.variance > 1e-12:
             return 0.0, 0, 1.0
         missed, between = (
@@ -139,13 +139,13 @@ def warn_of_unseen_groups(boxes: Boxes, steps: Steps, names: Sequence[Hashable])
         for j, codes in _codes(boxes, steps).items()
         for level, label in enumerate(steps[j])
         if (rows := codes == level).any()
-        for k in np.flatnonzero(boxes.gaps[:, rows].all(axis=1))
+        for k in np.flatnonzero(boxes.gaps[:, rows].all(axis=1)).tolist()
     ]
     if unseen:
         column, owner, label = unseen[0]
         warn(
-            f"column {column!r} has only gaps where {owner!r} is {label!r}, so its values there are "
-            f"a guess ({len(unseen)} such case(s)); do not rely on them, or merge that label."
+            f"column {column!r} has only gaps where {owner!r} is {label!r}, so its values there "
+            f"are a guess ({len(unseen)} such case(s)); do not rely on them, or merge that label."
         )
 
 

@@ -35,8 +35,8 @@ def check_steps(spec: Any, laws: Sequence[Any], names: Sequence[Hashable]) -> No
             named = list(shares) in (list(own), list(range(len(own))))
             if not (named and np.allclose(list(shares.values()), list(own.values()), 1e-8, 0.0)):
                 raise ValueError(
-                    f"column {names[j]!r} has the shares {own}, but Grouped has the steps {shares}; "
-                    'give it a Categorical marginal with those steps, or use copula="auto".'
+                    f"column {names[j]!r} has the shares {own}, but Grouped has the steps "
+                    f'{shares}; give it a Categorical marginal with those steps, or use "auto".'
                 )
 
 
@@ -60,7 +60,9 @@ def select_with_labels(
         return search.select(uniforms, names)
     check_columns(uniforms, names)
     unmoved = [j for j in steps if j not in crowded_out]
-    copula, family, converged = select_groups(uniforms, {j: steps[j] for j in chosen}, unmoved, cost)
+    copula, family, converged = select_groups(
+        uniforms, {j: steps[j] for j in chosen}, unmoved, cost
+    )
     if not family._n_free:
         return search.select(uniforms, names)
     copula = allowing_for_gaps(copula, family, uniforms)
@@ -93,7 +95,9 @@ def select_with_labels(
     warn_of_unseen_groups(uniforms.boxes, copula.steps, names)
     if not converged:
         warn_unconverged(f"the effects of {[names[j] for j in chosen]}")
-    tables = [pd.DataFrame([row(best, True, "" if converged else "did not converge"), *passed_over])]
+    tables = [
+        pd.DataFrame([row(best, True, "" if converged else "did not converge"), *passed_over])
+    ]
     if rest:
         notes = ("within the groups; " + rest.table["note"]).str.removesuffix("; ")
         tables.append(rest.table.assign(note=notes))

@@ -40,9 +40,7 @@ class GroupedRows:
     def log_means(self, log_means: Callable, tolerance: Array) -> Array:
         return self.terms.log_sums(self.log_terms(self._copula.rest, log_means, tolerance))
 
-    def completed(
-        self, log_means: Callable, complete: Callable, rng: np.random.Generator
-    ) -> Array:
+    def completed(self, log_means: Callable, complete: Callable, rng: np.random.Generator) -> Array:
         """Draw each row's cell, and then ``complete`` its residuals there."""
         copula, boxes, terms = self._copula, self._boxes, self.terms
         merits = self._logs + rng.gumbel(size=len(terms.rows))
@@ -51,7 +49,9 @@ class GroupedRows:
             merits[doubtful] += log_means(copula.rest, part, tolerance)
         chosen = np.lexsort((-merits, terms.rows))[terms.starts]
         cells, logits = terms.cells[chosen], np.empty(boxes.low.shape)
-        for j, edges, level in zip(copula._labels, copula._grid.edges, copula._grid.levels[:, cells]):
+        for j, edges, level in zip(
+            copula._labels, copula._grid.edges, copula._grid.levels[:, cells]
+        ):
             low = np.maximum(boxes.low[j], edges[level])
             high = np.minimum(boxes.high[j], edges[level + 1])
             logits[j] = between(low, high, rng.logistic(size=len(cells)))

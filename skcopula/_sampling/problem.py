@@ -114,7 +114,7 @@ class Problem:
         copula, wanted = self.model.copula, [*self.pinned, *intervals]
         if not wanted:
             return
-        self._walk = copula._walk(wanted)
+        self._walk = copula._walk_given(self.pinned, intervals)
         order = self._walk.order
         count = max((order.index(j) + 1 for j in self.pinned), default=0)
         if order[count:] and order[count] in intervals:

@@ -218,6 +218,10 @@ class Copula(Family):
         """A way to draw column by column, which takes ``first`` as early as it can."""
         return RosenblattWalk(self, first)
 
+    def _walk_given(self, pinned: Sequence[int], intervals: Sequence[int]) -> Walk:
+        """The same, for a walk in which each ``pinned`` column gets one value for all rows."""
+        return self._walk([*pinned, *intervals])
+
     def _jumps_along(self, columns: Sequence[int], low: Array, high: Array) -> bool:
         """Whether a walk through these columns of a box has laws that change in jumps.
 

@@ -96,6 +96,15 @@ def test_samples_given_labels_and_values():
     assert (rows["y"] < 0.4).mean() == pytest.approx(np.sum(cells * y_below(0.4, 0.97)), abs=0.045)
 
 
+def test_a_value_finds_the_rare_labels_that_it_points_to():
+    shares = [0.5, 1e-6, 0.499997, 2e-6]
+    rare = c.Grouped({0: shares}, c.Gaussian(RHO), loc=[[0, 0], [12, 1]] * 2, log_scale=0)
+    joint = JointDistribution({"k": marginals.Categorical(list("abcd"), shares), "x": UNIT, "y": UNIT}, rare)
+    given = {"x": 1 - 1.5e-6}
+    assert_within_error(joint.probability({"k": "b"}, given=given, random_state=0), 1 / 3)
+    assert_within_error(joint.probability({"y": (None, 0.5)}, given=given, random_state=0), stats.norm.cdf(-1 / 0.8), 1e-5)
+
+
 def test_completed_rows_follow_the_conditional_law():
     low, high = (np.tile(to_logit(np.array([[0.97], [e], [e], [e]])), 4000) for e in (0.0, 1.0))
     u = xp.sigmoid(completed(COPULA, Boxes(low, high), 4, np.random.default_rng(0)))
@@ -117,7 +126,9 @@ def test_columns_are_selected_only_where_that_is_exact():
 
 
 def test_groups_far_apart_keep_their_quantiles():
-    apart = c.Grouped({0: [0.25, 0.5, 0.25]}, c.Independence(1), loc=[[-20], [0], [20]], log_scale=0)
+    apart = c.Grouped(
+        {0: [0.25, 0.5, 0.25]}, c.Independence(1), loc=[[-20], [0], [20]], log_scale=0
+    )
     levels = 0.25 + np.array([-1e-3, -1e-9, 0, 1e-12, 1e-9, 1e-3])
     np.testing.assert_allclose(apart.cdf(np.c_[np.ones(6), levels]), levels, rtol=1e-7)
     assert dependence.spearman_rho(apart).iloc[0, 1] == pytest.approx(1 - 2 / 64 - 1 / 8, abs=0.01)

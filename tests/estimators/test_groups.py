@@ -74,7 +74,9 @@ def test_labels_without_values():
 
 def test_spelling_plays_no_part_and_weights_are_repeats():
     X, weights = regions(200), np.random.default_rng(1).integers(1, 4, 200)
-    respelt = X.assign(region=pd.Categorical(X["region"].str[::-1], ["tsew", "htron", "tsae", "htuos"]))
+    respelt = X.assign(
+        region=pd.Categorical(X["region"].str[::-1], ["tsew", "htron", "tsae", "htuos"])
+    )
     repeated = fitted(respelt.loc[X.index.repeat(weights)])
     np.testing.assert_allclose(fitted(X, weights).score_samples(X), repeated.score_samples(respelt))
 
@@ -101,7 +103,9 @@ def test_one_order_warns_only_where_it_fails():
     with pytest.warns(UserWarning, match="joint=False"):
         fitted(regions(100), joint=True)
     X = regions(effect=0.0)
-    X["region"] = REGIONS[np.digitize(X["x"] + np.random.default_rng(1).normal(size=600), [-1, 0, 1])]
+    X["region"] = REGIONS[
+        np.digitize(X["x"] + np.random.default_rng(1).normal(size=600), [-1, 0, 1])
+    ]
     fitted(X, copula="gaussian")
 
 

@@ -190,8 +190,8 @@ class Grouped(Copula):
     def _inward(self, logits: Array, cells: Array) -> tuple[Array, Array]:
         """Of the other columns: their residuals' logits, and their log densities in the cells."""
         found = [mixture.inward(row, cells) for mixture, row in zip(self._mixtures, logits)]
-        residuals, log_densities = np.reshape(found, (len(found), 2, len(cells))).swapaxes(0, 1)
-        return residuals, log_densities.sum(axis=0)
+        both: Array = np.reshape(found, (len(found), 2, len(cells)))
+        return both[:, 0], both[:, 1].sum(axis=0)
 
     def _outward(self, residuals: Array, cells: Array) -> Array:
         return np.array([each.outward(row, cells) for each, row in zip(self._mixtures, residuals)])
@@ -211,7 +211,9 @@ class Grouped(Copula):
             wide = high[j] - low[j] > _NARROW
             middles = np.where(low[j] < high[j], between(low[j], high[j], 0.0), low[j])
             # Steps share their ends, which are then solved for once.
-            ends = np.where(wide, [low[j], high[j]], np.nan_to_num(middles, posinf=708, neginf=-708))
+            ends = np.where(
+                wide, [low[j], high[j]], np.nan_to_num(middles, posinf=708, neginf=-708)
+            )
             distinct, places = np.unique(ends, return_inverse=True)
             at = places.reshape(2, -1)[:, terms.rows]
             (first[i], last[i]), log_densities = mixture.inward(distinct, terms.cells, at)
@@ -266,6 +268,9 @@ class Grouped(Copula):
     def _walk(self, first: Sequence[int]) -> Walk:
         return GroupedWalk(self, first)
 
+    def _walk_given(self, pinned: Sequence[int], intervals: Sequence[int]) -> Walk:
+        return GroupedWalk(self, [*pinned, *intervals], pinned)
+
     def _jumps_along(self, columns: Sequence[int], low: Array, high: Array) -> bool:
         if len(columns) < 2:
             return False
@@ -319,7 +324,9 @@ class Grouped(Copula):
         if not kept or (others and rest is None):
             return rest
         rows = np.concatenate([np.flatnonzero(owners == k) for k in kept])
-        table = self.table.transpose([*kept, *dropped]).sum(tuple(range(len(kept), len(self.steps))))
+        table = self.table.transpose([*kept, *dropped]).sum(
+            tuple(range(len(kept), len(self.steps)))
+        )
         steps = {place: self.steps[j] for place, j in enumerate(columns) if j in self.steps}
         kinds = self.effects[kept][:, others]
         return Grouped(steps, rest, table, loc[rows], log_scale[rows], kinds)
@@ -347,13 +354,12 @@ class Grouped(Copula):
             table = grid.fit_table(grid.terms(*ends), weights).reshape(grid.shape)
         if self.loc is not None:
             return self._replace(table=table), True
-        labels, values = LabelRows(grid, table.ravel(), *ends), []
-        converged = True
+        labels, fits = LabelRows(grid, table.ravel(), *ends), []
         for j, kinds in zip(self._others, self.effects.T):
             rows = ColumnRows(labels, low[j], high[j], weights)
-            fit = rows.fit(kinds, rows.fit(np.minimum(kinds, SHIFTS)).values)
-            values, converged = [*values, fit.values], converged and fit.converged
-        loc, log_scale = np.moveaxis(values, 0, -1)
+            fits.append(rows.fit(kinds, rows.fit(np.minimum(kinds, SHIFTS)).values))
+        loc, log_scale = np.stack([fit.values for fit in fits], axis=-1)
+        converged = all(fit.converged for fit in fits)
         return self._replace(table=table, loc=loc, log_scale=log_scale), converged
 
     @quiet

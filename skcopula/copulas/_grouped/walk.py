@@ -1,27 +1,34 @@
 """A grouped copula column by column: the labels, and then the others within their cell."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
-from skcopula._numerics import Array
-from skcopula._numerics.logits import finite
-from skcopula.copulas._grouped.cells import carried, edges_of, level_at
+from skcopula._numerics import Array, xp
+from skcopula._numerics.logits import finite, log_prob
+from skcopula.copulas._grouped.cells import carried, level_at, snapped
+
+_ENDS = -np.inf, np.inf
 
 
 class LabelWalk:
     """The label columns alone, in an order of their positions among themselves."""
 
-    def __init__(self, copula: Any, order: Sequence[int]) -> None:
-        self._grid, self._order = copula._grid, list(order)
-        table = copula.table.transpose(order)
-        # For each column, its shares given each combination of those before it.
-        self._shares = []
+    def __init__(self, copula: Any, order: Sequence[int], log_table: Array = None) -> None:
+        """``log_table`` replaces the copula's, where other columns are known."""
+        self._grid, self._order, self._tilted = copula._grid, list(order), log_table is not None
+        table = log_table if self._tilted else np.log(copula.table)
+        table = table.reshape(self._grid.shape).transpose(order)
+        # For each column, its log shares and their edges, given each combination of those before.
+        self._log_shares, self._given_edges = [], []
         for done, size in enumerate(table.shape):
-            joint = table.sum(axis=tuple(range(done + 1, table.ndim))).reshape(-1, size)
-            self._shares.append(joint / joint.sum(axis=1, keepdims=True))
-        self._given_edges = [edges_of(shares) for shares in self._shares]
+            joint = np.logaddexp.reduce(table.reshape(-1, size, table[(0,) * (done + 1)].size), 2)
+            below, above = (np.logaddexp.accumulate(x, axis=1) for x in (joint, joint[:, ::-1]))
+            inner = below[:, :-1] - above[:, -2::-1]
+            self._log_shares.append(joint - below[:, -1:])
+            self._given_edges.append(np.pad(inner, [(0, 0), (1, 1)], constant_values=_ENDS))
         self._cells = np.arange(table.size).reshape(self._grid.shape).transpose(order).ravel()
         self.start()
 
@@ -37,21 +44,29 @@ class LabelWalk:
     def _edges(self) -> Array:
         return self._grid.edges[self._order[self._done]]
 
+    @property
+    def _uniform(self) -> bool:
+        return not (self._done or self._tilted)
+
     def _ends(self, level: Array) -> tuple[list[Array], list[Array]]:
         """Those of a level's step, and of the same under the conditional law."""
         given, both = self._given_edges[self._done], (level, level + 1)
         return [self._edges[k] for k in both], [given[self._before, k] for k in both]
 
     def cdf(self, logit: Array) -> Array:
-        return carried(logit, *self._ends(level_at(self._edges, logit))) if self._done else logit
+        if self._uniform:
+            return logit
+        # A rounding error's worth of a likely label could outweigh all of an unlikely one.
+        logit = snapped(self._edges, logit)
+        return carried(logit, *self._ends(level_at(self._edges, logit)))
 
     def logpdf(self, logit: Array) -> Array:
         level, own = level_at(self._edges, logit), self._grid.steps[self._order[self._done]]
-        return np.log(self._shares[self._done][self._before, level] / own[level])
+        return self._log_shares[self._done][self._before, level] - np.log(own[level])
 
     def step(self, share: Array, logit: Array | None = None) -> Array:
         """Returns the column's logit."""
-        if logit is None and self._done:
+        if logit is None and not self._uniform:
             inner = self._given_edges[self._done][self._before, 1:-1]
             level = np.sum(inner < share[:, None], axis=1)
             logit = carried(share, *self._ends(level)[::-1])
@@ -64,58 +79,94 @@ class LabelWalk:
 
 
 class GroupedWalk:
-    def __init__(self, copula: Any, first: Sequence[int]) -> None:
+    """``pinned`` columns have one value in all rows, which is never drawn.
+
+    They lead where the rest allows it, so that the labels are drawn given them. Otherwise a rare
+    label that a value points to could go unseen.
+    """
+
+    def __init__(self, copula: Any, first: Sequence[int], pinned: Sequence[int] = ()) -> None:
         self._copula, labels, others = copula, copula._labels, copula._others
-        self.order = [*(j for j in first if j in labels), *(j for j in labels if j not in first)]
-        self._labels = LabelWalk(copula, [labels.index(j) for j in self.order])
+        own = [*(j for j in first if j in labels), *(j for j in labels if j not in first)]
+        self._label_order, inner = [labels.index(j) for j in own], []
         if others:
             self._rest = copula.rest._walk([others.index(j) for j in first if j in others])
-            self.order += [others[j] for j in self._rest.order]
+            inner = [others[j] for j in self._rest.order]
+        self._lead = len(list(takewhile(pinned.__contains__, inner)))
+        self.order = [*inner[: self._lead], *own, *inner[self._lead :]]
+        self._after_labels = self._lead + len(own)
 
     def start(self, size: int) -> None:
         self._size, self._done = size, 0
         self._known: dict[int, Array] = {}
-        self._labels.start()
-        if self._copula._others:
-            self._rest.start(size)
+        # Until the labels are drawn, the rest has a row for each cell.
+        self._log_table = np.log(self._copula.table).ravel()
+        self._cells = np.arange(len(self._log_table))
+        if self._lead:
+            self._rest.start(len(self._cells))
+        else:
+            self._labels = LabelWalk(self._copula, self._label_order)
 
     @property
     def _at_label(self) -> bool:
-        return self._done < len(self._copula._labels)
+        return self._lead <= self._done < self._after_labels
 
-    def _inward(self, logit: Array) -> tuple[Array, Array]:
-        mixture = self._copula._mixtures[self._copula._others.index(self.order[self._done])]
-        return mixture.inward(finite(np.atleast_1d(logit)), self._labels.cells)
+    def _inward(self, logit: Array, column: int | None = None) -> tuple[Array, Array]:
+        place = self._copula._others.index(self.order[self._done] if column is None else column)
+        return self._copula._mixtures[place].inward(finite(np.atleast_1d(logit)), self._cells)
+
+    def _mixed(self, logs: Array) -> Array:
+        return xp.logsumexp(self._log_table + logs)[None] - xp.logsumexp(self._log_table)
 
     def cdf(self, logit: Array) -> Array:
         if self._at_label:
             return self._labels.cdf(np.atleast_1d(logit))
-        return self._rest.cdf(self._inward(logit)[0])
+        shares = self._rest.cdf(self._inward(logit)[0])
+        if self._done < self._lead:
+            return self._mixed(log_prob(shares)) - self._mixed(log_prob(-shares))
+        return shares
+
+    def _log_densities(self, logit: Array) -> Array:
+        residual, log_density = self._inward(logit)
+        return log_density + self._rest.logpdf(residual)
 
     def logpdf(self, logit: Array) -> Array:
         if self._at_label:
             return self._labels.logpdf(np.atleast_1d(logit))
-        residual, log_density = self._inward(logit)
-        return log_density + self._rest.logpdf(residual)
+        logs = self._log_densities(logit)
+        return self._mixed(logs) if self._done < self._lead else logs
+
+    def _pin(self, column: int) -> None:
+        residual = self._inward(self._known[column], column)[0]
+        self._rest.step(finite(self._rest.cdf(residual)), residual)
 
     def step(self, share: Array, logit: Array | None = None) -> None:
+        column = self.order[self._done]
+        if logit is not None:
+            self._known[column] = logit = np.atleast_1d(logit)
         if self._at_label:
-            given = None if logit is None else np.atleast_1d(logit)
-            logit = self._labels.step(np.atleast_1d(share), given)
+            self._known[column] = self._labels.step(np.atleast_1d(share), logit)
+        elif self._done < self._lead:
+            self._log_table = self._log_table + self._log_densities(logit)
+            self._pin(column)
         else:
             self._rest.step(share, None if logit is None else self._inward(logit)[0])
-        if logit is not None:
-            self._known[self.order[self._done]] = logit
         self._done += 1
+        if self._done == self._lead:
+            self._labels = LabelWalk(self._copula, self._label_order, self._log_table)
+        if self._done == self._after_labels and self._copula._others:
+            self._cells = self._labels.cells
+            self._rest.start(self._size)
+            for earlier in self.order[: self._lead]:
+                self._pin(earlier)
 
     def finish(self, shares: Array) -> Array:
-        count = max(len(self._copula._labels) - self._done, 0)
+        count = max(self._after_labels - self._done, 0)
         for share in shares[:count]:
             self.step(share)
         drawn, others = np.empty((len(self.order), self._size)), self._copula._others
         if others:
-            residuals = self._rest.finish(shares[count:])
-            drawn[others] = self._copula._outward(residuals, self._labels.cells)
+            drawn[others] = self._copula._outward(self._rest.finish(shares[count:]), self._cells)
         for column, logit in self._known.items():
             drawn[column] = logit
         return drawn
