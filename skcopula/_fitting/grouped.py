@@ -13,7 +13,7 @@ from skcopula._numerics import Array, quiet
 from skcopula.copulas import Gaussian, Grouped, Independence
 from skcopula.copulas._grouped.effects import NOTHING, ColumnRows, LabelRows
 
-_ROUNDS, _DRAWS, _UNLIKELY = 6, 8000, 0.005
+_ROUNDS, _DRAWS, _UNLIKELY = 6, 4000, 0.005
 
 
 @quiet
@@ -64,7 +64,7 @@ def fairer(copula: Grouped, family: Grouped, uniforms: Uniforms) -> tuple[Groupe
         for whole, end in ((rows.boxes.low, boxes.low), (rows.boxes.high, boxes.high))
     )
     weights = np.append(rows.weights[~holed], np.full(count, rows.weights[holed].sum() / count))
-    return family._with_groups(low, high, weights)
+    return family._with_groups(low, high, weights, copula)
 
 
 def allowing_for_gaps(copula: Grouped, family: Grouped, uniforms: Uniforms) -> Grouped:

@@ -77,7 +77,6 @@ def test_margins_are_uniform_and_the_density_integrates_to_one():
 def test_probabilities_given_labels_and_values():
     found = JOINT.probability({"x": (None, 0.95)}, given={"kind": "b"}, random_state=0)
     assert_within_error(found, (TABLE * stats.norm.cdf(residual(0.95, 0)))[1].sum() / 0.04)
-    # Nine draws in ten share a cell and so a weight, which must not pass for a constant one.
     cells = TABLE * density(0.97, 0)
     found = JOINT.probability({"kind": "b"}, given={"x": 0.97}, random_state=0)
     assert_within_error(found, cells[1].sum())
@@ -85,6 +84,18 @@ def test_probabilities_given_labels_and_values():
     assert_within_error(found, (cells * y_below(0.4, 0.97))[:, 1].sum() / cells[:, 1].sum())
     found = JOINT.probability({"kind": "b", "site": "p"})
     assert found.value == pytest.approx(0.005, rel=1e-9)
+
+
+def test_a_weight_that_most_cells_share_is_not_taken_for_a_constant():
+    """A vine cannot lead with both ends of its path, so one of them follows the labels."""
+    rest = c.Vine.dvine([0, 1, 2], c.Independence())
+    copula = c.Grouped(
+        {0: [0.96, 0.02, 0.02]}, rest, loc=[[0, 0, 0], [2, 0, 2], [0, 0, 0]], log_scale=0
+    )
+    joint = JointDistribution([UNIT] * 4, copula)
+    density = np.exp(joint.logpdf([[0.97, 0.9, np.nan, 0.99], [np.nan, 0.9, np.nan, 0.99]]))
+    found = joint.probability({0: (0.96, 0.98)}, given={1: 0.9, 3: 0.99}, random_state=0)
+    assert_within_error(found, 0.02 * density[0] / density[1])
 
 
 def test_samples_given_labels_and_values():
@@ -99,10 +110,16 @@ def test_samples_given_labels_and_values():
 def test_a_value_finds_the_rare_labels_that_it_points_to():
     shares = [0.5, 1e-6, 0.499997, 2e-6]
     rare = c.Grouped({0: shares}, c.Gaussian(RHO), loc=[[0, 0], [12, 1]] * 2, log_scale=0)
-    joint = JointDistribution({"k": marginals.Categorical(list("abcd"), shares), "x": UNIT, "y": UNIT}, rare)
+    joint = JointDistribution(
+        {"k": marginals.Categorical(list("abcd"), shares), "x": UNIT, "y": UNIT}, rare
+    )
     given = {"x": 1 - 1.5e-6}
     assert_within_error(joint.probability({"k": "b"}, given=given, random_state=0), 1 / 3)
-    assert_within_error(joint.probability({"y": (None, 0.5)}, given=given, random_state=0), stats.norm.cdf(-1 / 0.8), 1e-5)
+    assert_within_error(
+        joint.probability({"y": (None, 0.5)}, given=given, random_state=0),
+        stats.norm.cdf(-1 / 0.8),
+        1e-5,
+    )
 
 
 def test_completed_rows_follow_the_conditional_law():

@@ -347,17 +347,23 @@ class Grouped(Copula):
         if self._others:
             self.rest._check_data(logits[self._others], [names[j] for j in self._others])
 
-    def _with_groups(self, low: Array, high: Array, weights: Array) -> tuple[Self, bool]:
-        """With the table and the effects fitted to boxes."""
+    def _with_groups(
+        self, low: Array, high: Array, weights: Array, near: Any = None
+    ) -> tuple[Self, bool]:
+        """With the table and the effects fitted to boxes, starting from a fit ``near``."""
         grid, ends, table = self._grid, (low[self._labels], high[self._labels]), self.table
         if table is None:
             table = grid.fit_table(grid.terms(*ends), weights).reshape(grid.shape)
         if self.loc is not None:
             return self._replace(table=table), True
         labels, fits = LabelRows(grid, table.ravel(), *ends), []
-        for j, kinds in zip(self._others, self.effects.T):
+        for i, (j, kinds) in enumerate(zip(self._others, self.effects.T)):
             rows = ColumnRows(labels, low[j], high[j], weights)
-            fits.append(rows.fit(kinds, rows.fit(np.minimum(kinds, SHIFTS)).values))
+            if near is None:
+                start = rows.fit(np.minimum(kinds, SHIFTS)).values
+            else:
+                start = np.array([near.loc[:, i], near.log_scale[:, i]])
+            fits.append(rows.fit(kinds, start))
         loc, log_scale = np.stack([fit.values for fit in fits], axis=-1)
         converged = all(fit.converged for fit in fits)
         return self._replace(table=table, loc=loc, log_scale=log_scale), converged
