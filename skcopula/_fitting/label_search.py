@@ -99,6 +99,8 @@ def select_with_labels(
         pd.DataFrame([row(best, True, "" if converged else "did not converge"), *passed_over])
     ]
     if rest:
-        notes = ("within the groups; " + rest.table["note"]).str.removesuffix("; ")
-        tables.append(rest.table.assign(note=notes))
+        # The selected rows of a table add up to the model, and the first one holds the rest.
+        roles = rest.table["selected"].map({True: "the rest; ", False: "a rival for the rest; "})
+        notes = (roles + rest.table["note"]).str.removesuffix("; ")
+        tables.append(rest.table.assign(selected=False, note=notes))
     return Choice(best.copula, best.family, pd.concat(tables, ignore_index=True))

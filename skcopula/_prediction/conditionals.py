@@ -8,17 +8,19 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skcopula._likelihood.boxes import Boxes, batches
-from skcopula._likelihood.rows import log_means
+from skcopula._likelihood.rows import guide_of, log_means
 from skcopula._likelihood.rules import TOP_LEVEL
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import between
 from skcopula._prediction.curves import Curves, Density, Need, Span, tabulate
 from skcopula._prediction.densities import AnyCell, Cell, EllipticalCell, density_of
+from skcopula._prediction.labels import stepped_curves
 from skcopula._prediction.mixture import Mixture, ScoreRows
 from skcopula.copulas import (
     Copula,
     Factor,
     Gaussian,
+    Grouped,
     Independence,
     LinearFactor,
     Product,
@@ -119,6 +121,9 @@ def _margin(copula: Copula, kept: list[int]) -> Copula:
 def _curves(
     law: Dependence, boxes: Boxes, column: int, need: Need, far: bool
 ) -> Iterator[tuple[Array, Curves]]:
+    if isinstance(law, Grouped):
+        yield np.arange(boxes.low.shape[1]), _grouped(law, boxes, column, need)
+        return
     elliptical = isinstance(law, Gaussian | Student | Mixture)
     cell: Cell = (EllipticalCell if elliptical else AnyCell)(law, boxes, column)  # type: ignore[arg-type]
     span, count = Span(boxes.low[column], boxes.high[column]), len(cell.dims)
@@ -148,6 +153,22 @@ def _curves(
         density = density_of(cell, rows, levels[rows])
         curves = table(rows, density, np.minimum(tolerance[rows], 2e-2), need)
         yield rows, replace(curves, rough=curves.rough | ~(errors[rows] < _ROUGH))
+
+
+def _grouped(law: Grouped, boxes: Boxes, column: int, need: Need) -> Curves:
+    """Nodes would stumble over the labels' steps, which the likelihood sums exactly."""
+    others, span = (
+        [j for j in law._others if j != column],
+        Span(boxes.low[column], boxes.high[column]),
+    )
+    tolerance = _TOLERANCES[np.minimum(boxes.open[others].sum(axis=0), 2)]
+    density = _pinned(law, boxes, column, tolerance)
+    if column in law.steps:
+        steps = law._grid.edges[law._labels.index(column)]
+        return stepped_curves(density, span, steps, between(steps[:-1], steps[1:], 0.0))
+    guide = Gaussian(guide_of(law))
+    guess = _inside(span, *EllipticalCell(guide, boxes, column).guess())
+    return tabulate(density, span, *guess, tolerance, need)
 
 
 def _inside(span: Span, centre: Array, scale: Array) -> Array:

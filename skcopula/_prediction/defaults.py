@@ -53,6 +53,9 @@ def _estimator(table: Table, ranks: Uniforms, target: int | None) -> AutoCopula:
     dim, count = table.shape
     if dim <= 2:
         return AutoCopula()
+    if any(c.levels and not c.levels.ordered and len(c.levels.labels) > 2 for c in table.cells):
+        # Only "auto" weighs a copula without an order of the labels. Its vine is kept cheap.
+        return AutoCopula(pair_families=["gaussian"], truncation=1)
     continuous = table.exact and all(len(set(x)) > _DISTINCT * count for x in table.columns)
     if target is None or dim > _VINE_COLUMNS or count <= 2 * dim or not continuous:
         return AutoCopula(["gaussian", "student"])

@@ -11,6 +11,8 @@ from skcopula._likelihood.boxes import Boxes
 from skcopula._likelihood.rows import completed, guide_of, log_means
 from skcopula._numerics import xp
 from skcopula._numerics.logits import to_logit
+from skcopula._prediction.conditionals import conditional
+from skcopula._prediction.curves import Need
 from tests.helpers import assert_within_error
 
 # The columns are x, kind, y and site.
@@ -130,6 +132,16 @@ def test_completed_rows_follow_the_conditional_law():
     assert np.mean((u[1] > 0.92) & (u[1] < 0.96)) == pytest.approx(cells[1].sum(), abs=0.03)
     assert np.mean(u[2] < 0.4) == pytest.approx(np.sum(cells * y_below(0.4, 0.97)), abs=0.03)
     np.testing.assert_array_equal(guide_of(COPULA)[[1, 3]], np.eye(4)[[1, 3]])
+
+
+def test_the_law_of_one_cell_for_predictions():
+    boxes = Boxes(*(to_logit(np.array([[0.97], [e], [e], [e]])) for e in (0.0, 1.0)))
+    cells = TABLE * density(0.97, 0)
+    truths = {(1, 0.96): cells[:2].sum(), (2, 0.4): np.sum(cells * y_below(0.4, 0.97))}
+    for (column, u), truth in truths.items():
+        cdfs = conditional(COPULA, boxes, column, Need(), False).cdfs
+        found = xp.sigmoid(cdfs(np.array([0]), to_logit(np.array([u]))))
+        assert found == pytest.approx(truth, abs=1e-3)
 
 
 def test_columns_are_selected_only_where_that_is_exact():
