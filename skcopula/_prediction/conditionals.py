@@ -167,8 +167,8 @@ def _grouped(law: Grouped, boxes: Boxes, column: int, need: Need) -> Curves:
         steps = law._grid.edges[law._labels.index(column)]
         return stepped_curves(density, span, steps, between(steps[:-1], steps[1:], 0.0))
     guide = Gaussian(guide_of(law))
-    guess = _inside(span, *EllipticalCell(guide, boxes, column).guess())
-    return tabulate(density, span, *guess, tolerance, need)
+    centre, scale = _inside(span, *EllipticalCell(guide, boxes, column).guess())
+    return tabulate(density, span, centre, scale, tolerance, need)
 
 
 def _inside(span: Span, centre: Array, scale: Array) -> Array:

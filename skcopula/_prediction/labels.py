@@ -18,7 +18,7 @@ def stepped_curves(density: Density, span: Span, steps: Array, middles: Array) -
     cuts = np.sort(np.hstack([jumps, np.tile(_CUTS, (len(everyone), 1))]))
     rows, ranks = np.nonzero(np.diff(cuts) > 0)
     edges = np.column_stack([cuts[rows, ranks], cuts[rows, ranks + 1]])
-    first = np.searchsorted(steps[1:-1], span.low, "right")[rows]
+    first = np.searchsorted(steps[1:-1], span.low[rows], "right")
     levels = level_at(steps, span.logits(rows, edges.mean(axis=1)))
     levels = levels.clip(first, level_at(steps, span.high)[rows])
     logs = np.maximum(heights[rows, levels], -1e15)[:, None] - _places(edges) ** 2 / 2.0
