@@ -12,8 +12,8 @@ from skcopula.marginals import Marginal
 _HALF = 8.0 * np.sinh(np.linspace(0.0, np.arcsinh(REACH / 8.0), 3000))
 _KNOTS = np.concatenate([-_HALF[:0:-1], _HALF])
 _SLICES = 64
-# A tail is heavy if this share of the mean deviation lies beyond this normal score.
-_HEAVY, _FAR = 0.002, 4.0
+# The share of the mean deviation that may lie beyond the nodes' depth, and where the tails begin.
+_BEYOND, _FAR = 0.002, 4.0
 # A mean is in doubt if so much of it is extrapolated beyond the quantiles that floats can give.
 _EXTRAPOLATED = 0.01
 
@@ -52,11 +52,11 @@ class Averager:
         self._unit = sizes[np.abs(self._knots) < _FAR].mean() / 100.0 or sizes.max() or 1.0
         self._log_sizes = np.logaddexp(np.log(sizes) - np.log(self._unit), 0.0)
         parts = np.exp(np.log(sizes) - self._knots**2 / 2.0) * np.gradient(self._knots)
-        far = self._open[(self._knots > 0).astype(int)] & (np.abs(self._knots) > _FAR)
-        self.heavy = bool(parts[far].sum() > _HEAVY * parts.sum())
+        inwards = np.argsort(-np.abs(self._knots))
+        depth = abs(self._knots[inwards][np.cumsum(parts[inwards]) >= _BEYOND * parts.sum()][0])
         self.endless = bool((self._open & (parts[[0, -1]] > 1e-6 * parts.sum())).any())
         reach = np.where(self._open, xp.normal_to_logit(self._knots[[0, -1]]), [-np.inf, np.inf])
-        self.need = Need(1e-2, self._log_size, tuple(reach))
+        self.need = Need(1e-2, depth if parts.any() else 0.0, self._log_size, tuple(reach))
 
     def _log_size(self, logits: Array) -> Array:
         return np.interp(xp.logit_to_normal(logits), self._knots, self._log_sizes)

@@ -33,30 +33,32 @@ Dependence = Copula | Mixture
 # The error allowed in a log density, with nodes in 0, 1, 2 or more other cells.
 _TOLERANCES = np.array([2e-3, 2e-3, 1e-2, 5e-2])
 _MOST_NODES, _ROUGH = 2048, 0.2
-# Nodes are tried at these normal scores of a row's law. An error far out moves little.
+# Nodes are tried at these normal scores of a row's law.
 _PROBES = np.array([-3.1, -1.0, 0.0, 1.0, 3.1])
-_PROBE_WEIGHTS = np.array([0.3, 1.0, 1.0, 1.0, 0.3])
+_FAR_QUANTILE = 2.0
+# Nodes hold a little past the last probe. Beyond the deepest score, each point gets its own.
+_MARGIN, _DEEPEST = 0.5, 5.5
 
 
 @quiet
-def conditional(law: Dependence, boxes: Boxes, column: int, need: Need, far: bool) -> Curves:
-    """``far`` asks for accuracy beyond the probes, which costs new nodes at every point."""
+def conditional(law: Dependence, boxes: Boxes, column: int, need: Need) -> Curves:
+    """The curves of one column's cells, each given what the rest of its row says."""
     if not isinstance(law, Factor | LinearFactor):
-        return _joined(law, boxes, column, need, far)
+        return _joined(law, boxes, column, need)
     # Their quadrature may doubt the far ends of a curve, which weigh nothing. Its middle counts.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        curves = _joined(law, boxes, column, need, far)
+        curves = _joined(law, boxes, column, need)
     points, rows = boxes.middles.copy(), np.arange(boxes.low.shape[1])
     points[column] = curves.cdfs.quantiles(rows, np.zeros(len(rows)))
     law._log_density(points)
     return curves
 
 
-def _joined(law: Dependence, boxes: Boxes, column: int, need: Need, far: bool) -> Curves:
+def _joined(law: Dependence, boxes: Boxes, column: int, need: Need) -> Curves:
     parts = [
         (rows[at], curves)
-        for rows, *reduced in _reduced(law, boxes, column)
-        for at, curves in _curves(*reduced, need, far)
+        for rows, margin, own, place in _reduced(law, boxes, column)
+        for at, curves in _curves(margin, own, place, need)
     ]
     owners = np.concatenate([rows[curves.rows] for rows, curves in parts])
     order, rough = np.argsort(owners, kind="stable"), np.empty(boxes.low.shape[1], bool)
@@ -119,7 +121,7 @@ def _margin(copula: Copula, kept: list[int]) -> Copula:
 
 
 def _curves(
-    law: Dependence, boxes: Boxes, column: int, need: Need, far: bool
+    law: Dependence, boxes: Boxes, column: int, need: Need
 ) -> Iterator[tuple[Array, Curves]]:
     if isinstance(law, Grouped):
         yield np.arange(boxes.low.shape[1]), _grouped(law, boxes, column, need)
@@ -131,11 +133,10 @@ def _curves(
     levels, errors = np.array([3, 3, 2, 2])[np.minimum(cell.dims, 3)], np.zeros(count)
 
     def table(rows: Array, density: Density, tolerance: Array, need: Need) -> Curves:
-        return tabulate(
-            density, Span(*(end[rows] for end in span)), *guess[:, rows], tolerance, need
-        )
+        own = Span(span.low[rows], span.high[rows])
+        return tabulate(density, own, guess[0, rows], guess[1, rows], tolerance, need)
 
-    summed = np.flatnonzero(cell.dims > 0)
+    summed, far = np.flatnonzero(cell.dims > 0), need.depth > _DEEPEST
     if far and len(summed):
         density = _pinned(law, boxes.take(summed), column, tolerance[summed])
         yield summed, table(summed, density, tolerance[summed], need)
@@ -146,8 +147,13 @@ def _curves(
         at = np.arange(len(summed))
         wanted = np.repeat(at, len(_PROBES)), np.tile(xp.normal_to_logit(_PROBES), len(at))
         probes = sketch.cdfs.quantiles(*wanted).reshape(len(at), -1)
-        guess[:, summed] = _centre_and_scale(sketch.span.places(at, probes[:, 1:-1]))
-        levels[summed], errors[summed] = _settled(cell, summed, levels[summed], probes)
+        places = sketch.span.places(at, probes)
+        guess[:, summed] = _centre_and_scale(places[:, 1:-1])
+        # The sketch does not hold further out, so deeper probes are extrapolated.
+        further = max(need.depth - _PROBES[-1] - _MARGIN, 0.0) / (_PROBES[-1] - _PROBES[-2])
+        places[:, [0, -1]] += further * (places[:, [0, -1]] - places[:, [1, -2]])
+        probes = sketch.span.logits(at, places)
+        levels[summed], errors[summed] = _settled(cell, summed, levels[summed], probes, need)
     left = np.flatnonzero((cell.dims == 0) | (not far))
     for rows in batches(left, cell.sizes(left, levels[left])) if len(left) else []:
         density = density_of(cell, rows, levels[rows])
@@ -185,22 +191,28 @@ def _centre_and_scale(places: Array) -> Array:
     return np.where(scale > 0, [places[:, 1], scale], [[0.0], [1.0]])
 
 
-def _settled(cell: Cell, rows: Array, levels: Array, probes: Array) -> tuple[Array, Array]:
+def _settled(
+    cell: Cell, rows: Array, levels: Array, probes: Array, need: Need
+) -> tuple[Array, Array]:
     """The coarsest levels that the next ones confirm, or else the finest; and their errors."""
+    # An error far out moves little, unless a far quantile is what is asked for.
+    outer = 2.0 if need.log_sizes is None and need.depth > _FAR_QUANTILE else 0.3
+    weights = np.array([outer, 1.0, 1.0, 1.0, outer])
 
     def shapes(at: Array, levels: Array) -> Array:
         parts = batches(np.arange(len(at)), cell.sizes(rows[at], levels))
         logs = np.vstack(
             [density_of(cell, rows[at[p]], levels[p])(p - p[0], probes[at[p]]) for p in parts]
         )
-        return (logs - logs[:, 1:-1].mean(axis=1, keepdims=True)) * _PROBE_WEIGHTS
+        return (logs - logs[:, 1:-1].mean(axis=1, keepdims=True)) * weights
 
     at, errors = np.arange(len(rows)), np.zeros(len(rows))
     coarse, tolerance = shapes(at, levels), _TOLERANCES[np.minimum(cell.dims[rows], 3)]
     while len(at):
         fine = shapes(at, levels[at] + 1)
-        errors[at] = np.abs(fine - coarse).max(axis=1)
-        going = ~(errors[at] <= tolerance[at])
+        changes = np.abs(fine - coarse)
+        errors[at] = np.max(changes / np.maximum(weights, 1.0), axis=1)
+        going = ~(changes.max(axis=1) <= tolerance[at])
         at, coarse = at[going], fine[going]
         levels[at] += 1
         going = cell.sizes(rows[at], np.minimum(levels[at] + 1, TOP_LEVEL)) <= _MOST_NODES

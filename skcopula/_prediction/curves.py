@@ -55,6 +55,7 @@ class Need(NamedTuple):
     """What the curves are for."""
 
     tail: float = 1e-4  # the least probability that is to have a small relative error
+    depth: float = 0.0  # the normal score out to which the nodes in other cells must hold
     # For a mean: the log size of the values at some logits, and the logits at which they end.
     log_sizes: Callable[[Array], Array] | None = None
     ends: tuple[float, float] = (-np.inf, np.inf)

@@ -184,7 +184,9 @@ def _along_vine(vine: Vine, column: int, points: Array, log_weights: Array) -> D
         for j, x in enumerate(points)
         if j != column
     }
-    moving, later = {(column, frozenset[int]())}, []
+    moving = {(column, frozenset[int]())}
+    # In order: an edge and its pair, or the two ends of a step through an independent one.
+    later: list[tuple[Any, Any]] = []
     for edge, pair in zip(vine._edges, vine._parts):
         if isinstance(pair, Independence):
             for before, after in zip(edge.inputs, edge.outputs):

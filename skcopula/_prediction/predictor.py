@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
 from skcopula._estimators.bayesian import BayesianCopula
@@ -26,8 +27,6 @@ from skcopula.copulas import Gaussian, Student, Vine
 # So many of a posterior's draws are mixed. Neighbouring ones are opposite.
 POSTERIOR_DRAWS = 64
 _BATCH_ROWS = 2048
-# Fixed nodes in a row's other cells are checked down to about this probability.
-_PROBED = 2e-4
 
 
 class Predictor:
@@ -68,14 +67,14 @@ class Predictor:
         step = _BATCH_ROWS // min(len(self._laws), 8)
         return (slice(first, first + step) for first in range(0, count, step))
 
-    def _curves(self, k: int, column: int, rows: Array, need: Need, far: bool = False) -> Curves:
-        curves = conditional(self._copulas[k], self._boxes[k].take(rows), column, need, far)
+    def _curves(self, k: int, column: int, rows: Array, need: Need) -> Curves:
+        curves = conditional(self._copulas[k], self._boxes[k].take(rows), column, need)
         self._rough[column, rows] |= curves.rough
         return curves
 
     def _cdfs(self, column: int, rows: Array, tail: float) -> list[Cdfs]:
-        need, models = Need(min(tail, _PROBED)), range(len(self._laws))
-        return [self._curves(k, column, rows, need, tail < _PROBED).cdfs for k in models]
+        need = Need(min(tail, Need().tail), -ndtri(tail))
+        return [self._curves(k, column, rows, need).cdfs for k in range(len(self._laws))]
 
     def _outer(self, column: int, values: Array) -> Array:
         least, most = (end[column] for end in self._units.limits)
@@ -118,7 +117,7 @@ class Predictor:
             averager = Averager(laws[column], partial(self._outer, column))
             for first in range(0, len(rows), _BATCH_ROWS // 2):
                 at = rows[part := slice(first, first + _BATCH_ROWS // 2)]
-                found = averager(self._curves(k, column, at, averager.need, averager.heavy))
+                found = averager(self._curves(k, column, at, averager.need))
                 result[part] += np.maximum(self._weights[k, at], 1e-300) * found.values
                 self._rough[column, at] |= found.rough
             if averager.endless and _takes_nodes(self._copulas[k]):
@@ -165,7 +164,7 @@ class Predictor:
             for first in range(0, len(firsts), _BATCH_ROWS):
                 at = slots[firsts[first : first + _BATCH_ROWS]]
                 boxes, own = Boxes(low[:, at], high[:, at]), places // _BATCH_ROWS
-                curves = conditional(self._copulas[k], boxes, column, Need(1e-5), False)
+                curves = conditional(self._copulas[k], boxes, column, Need(1e-5))
                 self._rough[column, rows[at]] |= curves.rough
                 own = np.flatnonzero(own == first // _BATCH_ROWS)
                 drawn = curves.cdfs.quantiles(places[own] - first, rng.logistic(size=len(own)))

@@ -140,9 +140,10 @@ class CopulaRegressor(MultiOutputMixin, RegressorMixin, ConditionalEstimator):
 def _split_targets(y: Any) -> tuple[list[Any], list[Hashable] | None]:
     if y is None:
         raise ValueError("CopulaRegressor requires y to be passed, but the target y is None.")
+    names: list[Any] | None
     if not hasattr(y, "columns") and (column := as_column(y)).ndim < 2:
         name = getattr(y, "name", None)
-        columns, names = [np.atleast_1d(column) if column.ndim == 0 else column], [name]
+        columns, names = [column if column.ndim else column.ravel()], [name]
     else:
         columns, names = split(y)
     # The mean of a flag is its probability.

@@ -103,6 +103,18 @@ def test_boxes_against_rejection(copula):
         assert_like_draws(model, X, rows[kept, 2])
 
 
+def test_far_quantiles_beside_three_steps():
+    corr, coin = 0.3 * np.eye(4) + 0.7, marginals.Binomial(1, 0.5)
+    flags, factor = np.array([[1, 1, 1], [0, 1, 0]]), np.linspace(-8, 8, 801)
+    found = given(copulas.Gaussian(corr), [coin] * 3 + [NORMAL]).predict_quantiles(flags, LEVELS)
+    # Given their common factor, the columns are independent.
+    signed = (2 * flags[..., None] - 1) * factor * np.sqrt(0.7 / 0.3)
+    weights = stats.norm.cdf(signed).prod(axis=1) * stats.norm.pdf(factor)
+    cdfs = stats.norm.cdf(found[..., None], np.sqrt(0.7) * factor, np.sqrt(0.3))
+    ranks = np.einsum("nqk,nk->nq", cdfs, weights) / weights.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(stats.norm.ppf(ranks) - stats.norm.ppf(LEVELS), 0, atol=0.01)
+
+
 def test_a_gap_that_is_nearly_the_target():
     vine = copulas.Vine({(0, 1): copulas.Gaussian(0.6), (1, 2): copulas.Gaussian(0.99)})
     found = given(vine, [NORMAL] * 3).predict_quantiles([[1.0, np.nan]], LEVELS)[0]
@@ -137,9 +149,10 @@ def test_means_of_heavy_tails(rho):
     np.testing.assert_allclose(model.predict(x[:, None]), expected, rtol=5e-4)
 
 
-def test_a_heavy_tail_beside_a_censored_predictor():
-    model = given(copulas.Gaussian(0.9), [NORMAL, marginals.LogNormal(0, 3)])
-    expected = np.exp(4.5) * stats.norm.sf(1 - 2.7) / stats.norm.sf(1)
+@pytest.mark.parametrize("sigma", [2, 3])
+def test_a_heavy_tail_beside_a_censored_predictor(sigma):
+    model = given(copulas.Gaussian(0.9), [NORMAL, marginals.LogNormal(0, sigma)])
+    expected = np.exp(sigma**2 / 2) * stats.norm.sf(1 - 0.9 * sigma) / stats.norm.sf(1)
     found = model.predict(pd.DataFrame({"x0": between([1.0], [np.inf])}))
     assert found[0] == pytest.approx(expected, rel=1e-3)
 
@@ -173,7 +186,7 @@ def test_a_value_inside_its_interval(strategy):
     X = pd.DataFrame({"a": 0.5, "b": between(low, high)})
     model = given(copulas.Gaussian(0.8), [NORMAL] * 2, CopulaImputer, strategy=strategy)
     law = stats.truncnorm((low - 0.4) / 0.6, (high - 0.4) / 0.6, 0.4, 0.6)
-    np.testing.assert_allclose(model.transform(X)["b"], getattr(law, strategy)(), atol=2e-4)
+    np.testing.assert_allclose(model.transform(X)[:, 1], getattr(law, strategy)(), atol=2e-4)
 
 
 def test_draws_are_joint():
