@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.preprocessing import FunctionTransformer
@@ -22,7 +22,9 @@ from skcopula import (
     load,
     save,
 )
-from tests.helpers import data_path
+from skcopula._likelihood.boxes import Boxes
+from skcopula._likelihood.uniforms import Uniforms
+from skcopula._prediction.mixture import best_mixture
 
 LEVELS = [0.01, 0.5, 0.9]
 NORMAL = AutoCopula("gaussian", "normal")
@@ -199,10 +201,17 @@ def test_an_estimator_that_is_no_joint_model():
         CopulaImputer(LinearRegression()).fit(linear()[0])
 
 
-def test_bike_rentals():
-    days = pd.read_csv(data_path("bike_daily"))
-    X = days[["temp", "humidity", "wind_speed", "year", "weather", "working_day"]]
-    model = CopulaRegressor().fit(X[::2], days["total"][::2])
-    levels = np.array([0.1, 0.5, 0.9])
-    errors = days["total"].to_numpy()[1::2, None] - model.predict_quantiles(X[1::2], levels)
-    assert np.maximum(levels * errors, (levels - 1) * errors).mean() < 222.8
+def test_a_mixture_is_found_through_gaps_and_bounds_and_only_where_it_is():
+    rng, size = np.random.default_rng(0), 600
+    z = rng.normal(size=(3, size))
+    gaps, means = rng.random(z.shape) < 0.15, np.array([0.8, -0.8, 0.6])
+
+    def uniforms(z):
+        logits, capped = special.logit(stats.norm.cdf(z)), z > 1.2
+        low = np.where(gaps, -np.inf, np.minimum(logits, special.logit(stats.norm.cdf(1.2))))
+        return Uniforms(Boxes(low, np.where(gaps | capped, np.inf, logits)), np.ones(size))
+
+    assert best_mixture(uniforms(z), 0.0) is None
+    found = best_mixture(uniforms(0.4 * z + np.outer(means, np.resize([1, -1], size))), 0.0)
+    ordered = found.means[np.argsort(found.means[:, 0])]
+    np.testing.assert_allclose(ordered, [-means, means], atol=4 * 0.4 / np.sqrt(0.8 * size / 2))
