@@ -9,6 +9,7 @@ from sklearn.preprocessing import (
     FunctionTransformer,
     OrdinalEncoder,
     PowerTransformer,
+    QuantileTransformer,
     StandardScaler,
 )
 
@@ -58,6 +59,16 @@ def test_an_interval_scores_its_probability_in_a_limited_range():
     np.testing.assert_allclose(np.exp(model.score_samples(asked)), masses / law.sf(0), atol=1e-6)
 
 
+@pytest.mark.filterwarnings("error")
+def test_intervals_may_all_be_exact_in_one_fold():
+    rows = X[["loss", "alae"]]
+    exact, direct = rows[rows["loss"].array.right < np.inf], AutoCopula("gaussian", SKEWED)
+    for train, test in ((rows, exact), (exact, rows)):
+        model = pipeline(LOG, StandardScaler(), StandardScaler()).fit(train)
+        assert model.score(test) == pytest.approx(direct.fit(train).score(test), abs=1e-3)
+        np.testing.assert_allclose(model.transform(test), direct.transform(test), atol=1e-3)
+
+
 def test_a_step_without_weights_is_fitted_to_repeats():
     found = pipeline(PowerTransformer("box-cox")).fit(X, sample_weight=W)
     truth = pipeline(PowerTransformer("box-cox")).fit(X.iloc[np.repeat(np.arange(len(X)), W)])
@@ -99,6 +110,9 @@ def test_what_cannot_work_names_the_step():
     filling = FunctionTransformer(lambda x: x.fillna(1.0), lambda x: x, check_inverse=False)
     with pytest.raises(ValueError, match="'step0' fills gaps"):
         pipeline(filling, laws="normal").fit(X[["alae"]]).score(X[["alae"]])
+    clipping = QuantileTransformer(n_quantiles=20, output_distribution="normal")
+    with pytest.raises(ValueError, match="'step0' clips column 'loss'"):
+        pipeline(clipping, laws="normal").fit(X[["loss"]]).score(X[["loss"]])
     codes = pd.DataFrame({"code": np.arange(30) % 3})
     with pytest.raises(ValueError, match="'step0' changes column 'code'.*category"):
         pipeline(StandardScaler(), laws="categorical").fit(codes).sample()

@@ -23,7 +23,7 @@ from skcopula._estimators.base import TableEstimator
 from skcopula._estimators.marginal_transformer import MarginalTransformer
 from skcopula._numerics import Array
 from skcopula._pipeline.cells import has_intervals, stand_ins, through
-from skcopula._pipeline.steps import LOSES_VALUES, MIXES, NOT_MONOTONE, RESHAPES, examine
+from skcopula._pipeline.steps import FILLS, LOSES_VALUES, MIXES, NOT_MONOTONE, RESHAPES, examine
 
 _CURE = (
     "Gaps, intervals and labels pass only steps that map each column by itself, monotonely, and "
@@ -88,6 +88,7 @@ class Carrier(BaseEstimator):
         if awkward:
             self.seen, self.fault = None, self.fault or MIXES
             return self._noting(fit, X, f"It {self.fault}. {_CURE}")
+        X = _without_intervals(X, table.cells)
         output = self._noting(fit, X, "" if table.exact else _CURE)
         try:
             self.seen, self.fault = examine(self.step, table.columns, table.names, output)
@@ -108,7 +109,7 @@ class Carrier(BaseEstimator):
         except (TypeError, ValueError) as error:
             if not note:
                 raise
-            kind = TypeError if isinstance(error, TypeError) else ValueError
+            kind = ValueError if isinstance(error, ValueError) else TypeError
             raise kind(
                 f"The pipeline's step {self.name!r} cannot take this table. {note}\n{error}"
             ) from error
@@ -143,7 +144,7 @@ class Carrier(BaseEstimator):
             self.seen, fault = examine(self.step, values, names, output, passed)
         except Exception as error:  # whatever a step for labels makes of numbers
             return f"fails on the table's numbers ({type(error).__name__})"
-        if fault in (RESHAPES, MIXES):
+        if fault in (RESHAPES, MIXES, FILLS):
             return fault
         if fault == NOT_MONOTONE and any(map(has_intervals, table.cells)):
             raise ValueError(f"The pipeline's step {self.name!r} {fault}. {_CURE}")
@@ -181,7 +182,8 @@ class Carrier(BaseEstimator):
             return self.step.transform(X, **params)
         raw, columns = self._read(X, self.seen.names_in, getattr(self.step, "marginals_", ()))
         if not (self.seen.passed or self.seen.boxed or any(map(has_intervals, columns))):
-            return self.step.transform(X, **params)
+            labelled = any(cells.levels for cells in columns)
+            return self.step.transform(X if labelled else _without_intervals(X, columns), **params)
         names = labels(self.seen.names_in, len(raw))
         for j, image in enumerate(through(self.seen, self.step, columns, self.seen.boxed)):
             if count := np.count_nonzero(np.isnan(image.low)):
@@ -228,6 +230,17 @@ def _fitted_output(step: Any, X: Any, y: Any, params: dict, repeats: Array) -> A
     if hasattr(step, "fit_transform"):
         return step.fit_transform(X, y, **params)
     return step.fit(X, y, **params).transform(X)
+
+
+def _without_intervals(X: Any, columns: Sequence[Cells]) -> Any:
+    """Exact values as numbers, where they came as intervals, as in a fold without censored rows."""
+    raw, names = split(X)
+    try:
+        for column in (column for column in raw if column.dtype.kind == "O"):
+            pd.to_numeric(np.asarray(column, dtype=object))
+    except (TypeError, ValueError):
+        return _numbers(Table(columns, None).columns, names, X)
+    return X
 
 
 def _numbers(values: Array, names: Sequence[Hashable] | None, X: Any) -> Any:

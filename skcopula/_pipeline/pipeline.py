@@ -80,8 +80,8 @@ class CopulaPipeline(Stored, Queries, Pipeline):
 
     def __getitem__(self, ind: Any) -> Any:
         part = super().__getitem__(ind)
-        if isinstance(ind, slice) and getattr(self, "carried_", None):
-            part.carried_ = self.carried_
+        if isinstance(ind, slice) and (maps := self._sound_maps()):
+            part.carried_ = maps
         return part
 
     def __sklearn_tags__(self) -> Any:
@@ -97,11 +97,16 @@ class CopulaPipeline(Stored, Queries, Pipeline):
     def _transformers(self) -> list[tuple[str, Any]]:
         return [(name, step) for name, step in self.steps[:-1] if step not in (None, "passthrough")]
 
-    def _carrying(self) -> Self:
-        """This pipeline, with steps that take whatever its model does."""
+    def _sound_maps(self) -> dict[str, ColumnMap]:
+        """By name, those of the steps that can carry intervals and labels."""
         maps = dict(getattr(self, "carried_", {}))
         if getattr(self, "obstacle_", None) == "":
             maps |= {name: seen for (name, _), seen in zip(self._transformers(), self.maps_)}
+        return maps
+
+    def _carrying(self) -> Self:
+        """This pipeline, with steps that take whatever its model does."""
+        maps = self._sound_maps()
         steps = [(n, Carrier(n, step, maps[n]) if n in maps else step) for n, step in self.steps]
         return altered(self, steps=steps)
 
@@ -192,8 +197,22 @@ class CopulaPipeline(Stored, Queries, Pipeline):
         self.counts_: list[int] = []
         if self.maps_:
             table = self._read(X, sample_weight)
-            found = self._passage().measure(table.take(table.weights > 0))
-            self.atoms_, self.masses_, self.lattices_, self.counts_ = found
+            table = table.take(table.weights > 0)
+            self.atoms_, self.masses_, self.lattices_, self.counts_ = self._passage().measure(table)
+            if self.log_range_mass_ and not table.exact:
+                self._check_ranges(table)
+
+    def _check_ranges(self, table: Table) -> None:
+        """A step that clips to its stand-ins leaves no room for what lies beyond a bound."""
+        for j, (cells, terms) in enumerate(zip(table.cells, self._forward(table)[1])):
+            if np.isneginf(terms[~cells.exact]).any():
+                pairs = zip(self._transformers(), self.ranges_)
+                name = next(name for (name, _), ends in pairs if np.isfinite(ends[:, j]).any())
+                self.obstacle_ = (
+                    f"its step {name!r} clips column {self._labels()[j]!r} short of its censored "
+                    "values, as a step onto the whole line would not"
+                )
+                return
 
     def _ranges(self) -> list[Array]:
         return [output_range(seen, step) for seen, step in self._links()]

@@ -53,4 +53,7 @@ def _limit(seen: ColumnMap, step: Any, start: Array, spans: Array, noise: Array)
     found = np.where(
         np.abs(grid[:, 0] - start[:, 0]) <= 1e-5 * np.abs(spans[:, 0]), start[:, 0], grid[:, 0]
     )
+    # Nor has one that underflows.
+    last = np.abs(seen.backward(step, grid[:, :1])[:, 0])
+    limited &= ~((last > 0) & (last < 1e-300))
     return np.where(limited, found, np.inf * spans[:, 0])

@@ -18,6 +18,7 @@ from skcopula._numerics import Array, quiet, xp
 _PROBE_ROWS = 64
 # The faults after which a column is no longer itself.
 RESHAPES, MIXES = "changes the number of columns", "mixes columns or rows"
+FILLS = "fills gaps"
 NOT_MONOTONE, LOSES_VALUES = "is not monotone", "makes NaN or infinity of numbers"
 
 
@@ -179,7 +180,7 @@ def examine(
     if not np.isfinite(seen._restored(made.copy(), values))[~np.isnan(values)].all():
         return seen, LOSES_VALUES
     if not np.isnan(seen._restored(made, values))[np.isnan(values)].all():
-        return seen, "fills gaps"
+        return seen, FILLS
     if not hasattr(step, "inverse_transform") or not _close(seen.backward(step, images), ordered):
         return seen, "has no inverse_transform that undoes it"
     return seen, ""
