@@ -235,7 +235,8 @@ class _Source(NamedTuple):
     def of(cls, source: Any) -> "_Source":
         if isinstance(source, cls):
             return source
-        outer, model, levels = unwrap_search(source), final_model(source), []
+        outer, model = unwrap_search(source), final_model(source)
+        levels: list[Levels | None] = []
         if isinstance(model, Copula):
             model._require_given()
             names, copula = labels(None, model._size), model._with_dim(model._size)

@@ -55,6 +55,8 @@ class CopulaPipeline(Stored, Queries, Pipeline):
     True
     """
 
+    steps: list[tuple[str, Any]]
+
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Self:
         """Fit every step, and find out what each does to the columns.
 

@@ -61,8 +61,8 @@ def _reach(
     greatest, rng, dim = least.copy(), np.random.default_rng(0), len(guesses)
     if not len(rows):
         return least, greatest
-    shares = [np.zeros(dim), np.ones(dim), *rng.integers(2, size=(_CORNERS, dim))]
-    shares = np.unique([*shares, *rng.random((_INSIDE, dim))], axis=0).astype(float).T
+    corners = [np.zeros(dim), np.ones(dim), *rng.integers(2, size=(_CORNERS, dim))]
+    shares = np.unique([*corners, *rng.random((_INSIDE, dim))], axis=0).astype(float).T
     tried = np.array([np.quantile(x, q, method="nearest") for x, q in zip(draws, shares)])
     low, high = np.array([(c.low[rows], c.high[rows]) for c in table.cells]).swapaxes(0, 1)
     for point in tried.T:

@@ -104,7 +104,7 @@ class LeftOut:
             return self._linear_scores(metrics._energy_scores)
         if isinstance(scorer, metrics._QuantileScorer):
             return self._linear_scores(scorer.by_row)
-        rows = zip(np.flatnonzero(self.kept), self._shifts.raw)
+        rows = zip(np.flatnonzero(self.kept).tolist(), self._shifts.raw)
         return np.array([self._call(scorer, [row], shift, params) for row, shift in rows])
 
     def _call(self, scorer: Callable, row: list[int], shift: Array, params: dict) -> float:

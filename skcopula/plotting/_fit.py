@@ -97,7 +97,8 @@ def plot_pairs(
     figure, axes = panels(figure, len(shown) ** 2, len(shown), size=(2.3, 2.1))
     axis = {j: _axis(check_seen(data[j]), draws[j].places) for j in shown}
     jitter = {j: rng.uniform(-_JITTER, _JITTER, count) * (data[j].bars is not None) for j in shown}
-    size, handles = min(12.0, 4000.0 / count) + 1.0, {}
+    size = min(12.0, 4000.0 / count) + 1.0
+    handles: dict[str, Any] = {}
     for ax, (down, across) in zip(axes, itertools.product(shown, shown)):
         scale, edges = axis[across]
         if down == across:
