@@ -24,7 +24,7 @@ from skcopula._core.tables import Table, read_cells, read_weights
 from skcopula._estimators.base import CopulaEstimator, weighted_mean
 from skcopula._fitting.gaps import boosted, gap_boosts
 from skcopula._likelihood.boxes import Boxes
-from skcopula._likelihood.uniforms import ranks_of
+from skcopula._likelihood.uniforms import cell_ends, ranks_of
 from skcopula._numerics import Array
 from skcopula._numerics.ranks import rank_logits
 from skcopula._pipeline.pipeline import CopulaPipeline
@@ -53,11 +53,16 @@ def copula_log_score(estimator: Any, X: Any, y: Any = None, sample_weight: Any =
     """The posterior mean of the copula's log likelihood at the ranks of ``X``, for each row.
 
     It ignores the marginals, so it serves where dependence matters most. Ties take their mid-rank,
-    unless one holds over a tenth of its column.
+    unless one holds over a tenth of its column. Unordered labels have no ranks, and keep the
+    model's steps.
     """
     model, table = _read(estimator, X, sample_weight)
     # As in a fit, ranks make up for gaps that are likelier beside some values.
     boxes = ranks_of(boosted(table, gap_boosts(table)))
+    for j, (law, cells) in enumerate(zip(model._laws(), table.cells)):
+        if cells.levels and not cells.levels.ordered:
+            # A copula knows a label by its step, which other frequencies would move.
+            boxes.low[j], boxes.high[j] = cell_ends(law, cells)
     if model.distribution_._by_format_1(table) and (table.weights == 1).all():
         boxes = Boxes(*[rank_logits(table.columns)] * 2)
     return weighted_mean(model._copula_scores(boxes), table.weights)

@@ -52,6 +52,20 @@ def test_weights_are_repeats():
         assert scorer(model, X, None, W) == pytest.approx(repeated, rel=1e-6), name
 
 
+def test_a_copula_scores_a_label_whatever_its_frequency():
+    rng = np.random.default_rng(0)
+    kind = rng.choice(3, 200)
+    rows = pd.DataFrame(4 * np.eye(3)[kind, :2] + rng.normal(size=(200, 2)), columns=["a", "b"])
+    rows["kind"] = np.array(list("pqr"))[kind]
+    model = AutoCopula(marginals={"a": "normal", "b": "normal"}).fit(rows)
+    # One row's ranks are the medians.
+    middle = {name: [model.distribution_.marginals[name].loc] for name in "ab"}
+    for label in "pqr":
+        row = pd.DataFrame(middle | {"kind": [label]})
+        truth = model.score(row) - metrics.marginal_log_score(model, row)
+        assert metrics.copula_log_score(model, row) == pytest.approx(truth, abs=1e-6)
+
+
 def test_the_energy_score_takes_exact_cells_and_labels_one_apart():
     rows = pd.DataFrame({"x": [0.3, np.nan, 1.0, -1.0], "k": [None, "c", None, "a"]})
     shares = {"a": 0.5, "b": 0.2, "c": 0.3}

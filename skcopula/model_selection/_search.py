@@ -220,20 +220,16 @@ class BayesOptCV(Stored, BaseSearchCV):
         own = routed(self, "score", {metric: scorer}, params).score[metric]
         return scorer(self.best_estimator_, X, y, **own)
 
-    def fit(
-        self, X: Any, y: Any = None, *, groups: Any = None, sample_weight: Any = None, **params: Any
-    ) -> Self:
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None, **params: Any) -> Self:
         """Run the search. ``groups`` go to the splitter, and ``params`` to ``fit``.
 
         ``sample_weight`` weights the fits and the scores, each by its own rows. So does
         ``step__sample_weight`` for the copula model that a pipeline ends in.
         """
         (scorers, metric), named = self._get_scorers(), self._named_scorers()
-        if sample_weight is not None:
-            params["sample_weight"] = sample_weight
-            if np.ndim(sample_weight) == 0 or hasattr(sample_weight, "iloc"):
-                # Folds take weights by position, so their labels are checked first.
-                params["sample_weight"] = read_weights(sample_weight, np.shape(X)[0], X)
+        if isinstance(weights := params.get("sample_weight"), pd.Series):
+            # Folds take weights by position, so their row labels are checked first.
+            params["sample_weight"] = read_weights(weights, np.shape(X)[0], X)
         arguments = routed(self, "fit", named, params)
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f'error_score is {self.error_score!r}; give a number or "raise".')
