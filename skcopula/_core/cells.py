@@ -1,4 +1,4 @@
-"""Data as intervals. An exact value is [x, x], a censored one [c, inf], and a gap the whole line."""
+"""Data as intervals: an exact value is [x, x], a censored one [c, inf], a gap the whole line."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace

@@ -18,8 +18,8 @@ from skcopula.copulas import Copula, Gaussian, Independence
 from skcopula.copulas._vine import pass_on
 from skcopula.copulas._vine_structure import Edge, Node
 
-# The nodes that an edge may spend on rules that are finer than they have to be, and on one row.
-_SPARE_NODES, _MOST_NODES = 6000, 1100
+# The nodes that an edge may spend on a finer start for all rows, and then on those that need more.
+_START_NODES, _SPARE_NODES = 4000, 12_000
 # What a further level may change in the log likelihood of a row of weight 1.
 TOLERANCE = 0.05
 _ONE = 1.0 - 1e-9
@@ -102,10 +102,10 @@ class BoxClimb:
             return Means(nodes._replace(log_weights=nodes.log_weights + log_weights), low, high)
 
         rows, rough = np.arange(len(own.weights)), Gaussian(_partial(guide))
-        levels = affordable(placer.sizes, own.weights, 2, 6, _SPARE_NODES)
+        levels = affordable(placer.sizes, own.weights, 2, 6, _START_NODES)
         tolerance = TOLERANCE / np.sqrt(np.maximum(own.weights, 1.0))
         levels = settle(
-            lambda *at: means(*at)(rough), placer.sizes, levels, tolerance, _MOST_NODES
+            lambda *at: means(*at)(rough), placer.sizes, levels, tolerance, _SPARE_NODES
         )[0]
         found, draws = means(rows, levels), self._uniforms.stand_in[columns]
         stand_in = self._conditioned(edge, draws, draws)[0]

@@ -12,7 +12,7 @@ from skcopula._numerics import Array, quiet
 # From some rows and their levels to one number for each.
 ByRow = Callable[[Array, Array], Array]
 
-MOST_NODES = 8192
+_MOST_NODES = 8192
 
 
 class Settled(NamedTuple):
@@ -23,9 +23,9 @@ class Settled(NamedTuple):
 
 @quiet
 def settle(
-    log_means: ByRow, sizes: ByRow, levels: Array, tolerance: Array, most: int = MOST_NODES
+    log_means: ByRow, sizes: ByRow, levels: Array, tolerance: Array, spare: float = np.inf
 ) -> Settled:
-    """Raise each row's level until the one below agrees, or it has ``most`` nodes."""
+    """Raise each row's level until the one below agrees, the worst first while nodes are spare."""
 
     def evaluate(rows: Array, levels: Array) -> Array:
         parts = batches(np.arange(len(rows)), 8 * sizes(rows, levels))
@@ -38,7 +38,11 @@ def settle(
         coarse, values[rows] = values[rows], evaluate(rows, levels[rows])
         errors[rows] = np.where(coarse == values[rows], 0.0, np.abs(coarse - values[rows]))
         rows = np.flatnonzero(~(errors <= tolerance) & (levels < TOP_LEVEL))
-        rows = rows[sizes(rows, levels[rows] + 1) <= most]
+        rows = rows[sizes(rows, levels[rows] + 1) <= _MOST_NODES]
+        costs = sizes(rows, levels[rows] + 1)
+        order = np.argsort(costs / (errors / tolerance)[rows], kind="stable")
+        order = order[np.cumsum(costs[order]) <= spare]
+        rows, spare = rows[order], spare - costs[order].sum()
         levels[rows] += 1
     return Settled(levels, values, errors)
 

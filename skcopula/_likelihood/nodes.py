@@ -12,7 +12,7 @@ from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import between, finite, log_between
 
 # Relative spreads: below the first a box needs no guide, and below the second no nodes of its own
-# beside a much wider one. The second shrinks with each level, so that its error comes to light.
+# beside a much wider one. For ``exact`` rules the second shrinks with each level, to show its error.
 _FLAT, _POINT = 0.1, 0.2
 
 
@@ -55,14 +55,16 @@ class Nodes(NamedTuple):
 class Placer:
     """Places nodes in boxes, but for the ``whole`` cells, at most one in a row."""
 
-    def __init__(self, boxes: Boxes, guide: Array, whole: Array = False) -> None:
-        self.boxes, self.guide = boxes, guide
+    def __init__(
+        self, boxes: Boxes, guide: Array, whole: Array = False, exact: bool = False
+    ) -> None:
+        self.boxes, self.guide, self._halvings = boxes, guide, np.inf if exact else 1
         self._whole = whole & boxes.open
         self._spreads = np.where(self._whole, 0.0, boxes.relative_spreads(guide))
         self.widest = self._spreads.max(axis=0)
 
     def _drawn(self, rows: Array, levels: Array) -> Array:
-        least = np.minimum(_POINT, self.widest[rows]) * 0.5**levels
+        least = np.minimum(_POINT, self.widest[rows]) * 0.5 ** np.minimum(levels, self._halvings)
         return (self._spreads[:, rows] > least) & (levels > 0)
 
     def dims(self, rows: Array, levels: Array) -> Array:
@@ -103,7 +105,7 @@ class Placer:
         whole, dims, dim = self._whole[:, rows], drawn.sum(axis=0), len(drawn)
         guided, parts = (dims > 0) & (self.widest[rows] > _FLAT), []
         cells = dim * np.broadcast_to(sizes_of(levels, dims), len(rows)) + dims**2
-        for (count, level, guide, left), members in alike(dims, levels, guided, whole.any(axis=0)):
+        for (left, count, level, guide), members in alike(whole.any(axis=0), dims, levels, guided):
             for part in batches(members, cells[members]):
                 # The least likely box goes first, and a whole cell last.
                 keys = np.where(drawn[:, part], self.boxes.log_widths[:, rows[part]], -np.inf)

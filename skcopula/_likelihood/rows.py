@@ -21,7 +21,7 @@ from skcopula.copulas import Copula, Gaussian, Grouped, Independence, LinearFact
 
 # What a further level may change in a row's log likelihood, with nodes in 0, 1, 2 or more cells.
 _TOLERANCES = np.array([1.0, 1e-6, 1e-4, 1e-2])
-_ROUGH = 0.1
+_ROUGH, _SPARE_NODES = 0.1, 150_000
 _GUIDE_DRAWS = 1024
 
 
@@ -89,7 +89,7 @@ def _by_nodes(copula: Copula, placer: Placer, tolerance: Array) -> Settled:
 def _settled(evaluate: ByRow, sizes: ByRow, dims: Array, tolerance: Array) -> Settled:
     """A given tolerance is for a sum over rows, in which their errors cancel."""
     if tolerance is not None:
-        return settle(evaluate, sizes, np.where(dims == 1, 3, 2), tolerance)
+        return settle(evaluate, sizes, np.where(dims == 1, 3, 2), tolerance, _SPARE_NODES)
     found = settle(evaluate, sizes, np.where(dims == 1, 4, 3), _TOLERANCES[np.minimum(dims, 3)])
     if count := np.count_nonzero(found.errors > _ROUGH):
         warn(
@@ -113,7 +113,8 @@ def settled_nodes(copula: Copula, boxes: Boxes, tolerance: Array = None) -> Node
 
 def placer_for(copula: Copula, boxes: Boxes) -> Placer:
     check_integrable(boxes, f"{type(copula).__name__} copula")
-    return Placer(boxes, guide_of(copula), is_pair(copula) and whole_cells(boxes, [0, 1]))
+    whole = is_pair(copula) and whole_cells(boxes, [0, 1])
+    return Placer(boxes, guide_of(copula), whole, exact=True)
 
 
 def check_integrable(boxes: Boxes, subject: str) -> None:

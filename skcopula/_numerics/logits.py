@@ -54,7 +54,8 @@ def log_softplus(x: Array) -> Array:
 
 def log_exponential_cdf(log_t: Array) -> Array:
     """``log(1 - e^-t)``, from ``log(t)``."""
-    safe = xp.maximum(log_t, _LINEAR)
+    # Above 4 the result is 0 already, and NumPy would take its slow path for underflow.
+    safe = xp.minimum(xp.maximum(log_t, _LINEAR), 4.0)
     return xp.log(-xp.expm1(-xp.exp(safe))) + xp.minimum(log_t - _LINEAR, 0.0)
 
 

@@ -24,7 +24,7 @@ def structure(layout: Layout) -> Layout:
 
 
 @lru_cache(maxsize=32)
-def traced(layout: Layout, n_ends: int = 1) -> Any:
+def traced(layout: Layout, n_ends: int = 1, whole: bool = False) -> Any:
     """The data, their number and gamma are all arguments, so no new value of them traces again."""
 
     def value_and_gradient(raw: Array, *arrays: Array) -> tuple:
@@ -43,6 +43,7 @@ def traced(layout: Layout, n_ends: int = 1) -> Any:
     reals += [[layout.size], [layout.size] * 2]
     signature = [tf.TensorSpec(shape, tf.float64) for shape in reals]
     signature += [tf.TensorSpec(shape, tf.int64) for shape in (flat, by_column)]
+    signature += [tf.TensorSpec(flat if whole else [0], tf.int64)] * 4
     return tf.function(value_and_gradient, autograph=False).get_concrete_function(*signature)
 
 
@@ -51,7 +52,7 @@ class Gradient:
 
     def __init__(self, layout: Layout, nodes: Nodes) -> None:
         with _TRACING:
-            self._function = traced(structure(layout), len(nodes.ends))
+            self._function = traced(structure(layout), len(nodes.ends), len(nodes.order) > 0)
         self._nodes, self._tensors = nodes, [tf.constant(array) for array in nodes]
 
     def __call__(self, raw: Array) -> tuple[Array, Array]:

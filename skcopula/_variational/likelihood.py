@@ -1,6 +1,6 @@
 """The semi-modular likelihood, with each row's latent uniform integrated out over its box."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from skcopula._variational.layout import Layout
 
 BATCH_CELLS = 120_000
 # The logit of an open end; gradients need it finite.
-_OPEN = 700.0
+_OPEN, _FAR = 700.0, 36.0
 
 
 class Rows(NamedTuple):
@@ -55,6 +55,12 @@ class Nodes(NamedTuple):
     warp: Array
     segments: Array  # the row of each of those, counted from the first such row
     places: Array  # (d, m), of each node's cell in ``ends``
+    # Of a pair with whole cells, each of which is two nodes, at its ends: the plain nodes, the
+    # first ends in each column, and every node's place among all those.
+    plain: Array
+    first_whole: Array
+    second_whole: Array
+    order: Array
 
 
 def place_nodes(rows: Rows, n_series: int, rule: rules.Nodes | None = None) -> Nodes:
@@ -62,6 +68,7 @@ def place_nodes(rows: Rows, n_series: int, rule: rules.Nodes | None = None) -> N
     if rule is None:
         count = len(rows.counts)
         rule = rules.Nodes(np.arange(count), np.zeros(rows.boosts.shape), np.zeros(count))
+    rule, kinds = _with_ends(rule)
     starts = rule.starts
     sizes, counts = np.diff(starts, append=len(rule.rows)), rows.counts[rule.rows[starts]]
     ends, repeats, places = _distinct_cells(rows, n_series)
@@ -83,7 +90,23 @@ def place_nodes(rows: Rows, n_series: int, rule: rules.Nodes | None = None) -> N
         rows.warp,
         np.repeat(np.arange(len(sizes) - singles), sizes[singles:]),
         places[:, rule.rows],
+        *kinds,
     )
+
+
+def _with_ends(rule: rules.Nodes) -> tuple[rules.Nodes, list[Array]]:
+    """The rule with each whole cell spelled as its two ends, and the last fields of ``Nodes``."""
+    whole = np.isnan(rule.shares)
+    if not whole.any():
+        return rule, [np.empty(0, int)] * 4
+    copies = 1 + whole.any(axis=0)
+    firsts = np.cumsum(copies) - copies
+    rows, shares, log_weights = (np.repeat(field, copies, axis=-1) for field in rule)
+    shares[np.isnan(shares)] = np.tile([-_OPEN, _OPEN], shares.size)[: 2 * whole.sum()]
+    kinds = [np.flatnonzero(flags) for flags in (copies == 1, *whole)]
+    order = np.repeat(np.argsort(np.concatenate(kinds)), copies)
+    doubled = rules.Nodes(rows, shares, log_weights - np.repeat(np.log(copies), copies))
+    return doubled, [*(firsts[kind] for kind in kinds), order]
 
 
 def _distinct_cells(rows: Rows, n_series: int) -> tuple[Array, Array, Array]:
@@ -126,7 +149,29 @@ def log_terms(layout: Layout, raw: Array, nodes: Nodes) -> Terms:
     mixed = _mix(logits, nodes.ranks[:, None], nodes.gamma[:, None, None])
     # Where all marginals are fixed, each draw still needs logits of its own for their gradient.
     mixed = mixed + xp.zeros_like(raw[:, :1])
-    return Terms(own, mixed, copula._logpdf(mixed))
+    if nodes.order.shape[0] == 0:
+        return Terms(own, mixed, copula._logpdf(mixed))
+    parts = [
+        copula._logpdf(xp.take(mixed, nodes.plain, axis=2)),
+        _across(copula._swapped(), mixed[1], mixed[0], nodes.first_whole),
+        _across(copula, mixed[0], mixed[1], nodes.second_whole),
+    ]
+    return Terms(own, mixed, xp.take(xp.concat(parts, axis=-1), nodes.order, axis=1))
+
+
+def _across(pair: Any, given: Array, logits: Array, at: Array) -> Array:
+    """The log mean density across cells of a pair's second column, from its conditional cdf."""
+    given, ends, inner = xp.take(given, at, axis=1), [], []
+    for offset, sign in enumerate((-1.0, 1.0)):
+        ends.append(end := xp.take(logits, at + offset, axis=1))
+        # Whole cells are large, so such an end is as good as open.
+        far = sign * end > _FAR
+        inner.append(xp.where(far, sign * _OPEN, pair._h(given, xp.where(far, 0.0, end))))
+    return _log_mass(*inner) - _log_mass(*ends)
+
+
+def _log_mass(low: Array, high: Array) -> Array:
+    return log_prob(high) + log_prob(-low) + xp.log(-xp.expm1(xp.minimum(low - high, -1e-300)))
 
 
 def _marginal_terms(layout: Layout, raw: Array, nodes: Nodes) -> tuple:
@@ -142,8 +187,7 @@ def _marginal_terms(layout: Layout, raw: Array, nodes: Nodes) -> tuple:
             first = xp.where(low == -np.inf, -_OPEN, logits[0])
             logits = [first, last := xp.where(high == np.inf, _OPEN, logits[1])]
             if terms is not None:
-                gap = xp.where(low == high, -1.0, xp.minimum(first - last, -1e-300))
-                mass = log_prob(last) + log_prob(-first) + xp.log(-xp.expm1(gap))
+                mass = _log_mass(first, xp.where(low == high, first + 1.0, last))
                 terms = xp.where(low == high, terms, mass)
         own.append(terms)
         cdfs.append(logits)

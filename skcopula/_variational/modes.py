@@ -52,7 +52,8 @@ def find_modes(target: Target, gamma: Array) -> list[Optimum]:
 
 
 def climb(target: Target, gamma: Array, starts: Sequence[tuple[Array, Array]]) -> list[Optimum]:
-    objective = target.objective(Rules(target, gamma, target.start).nodes())
+    rules = Rules(target, gamma, target.start, target.data.uniforms.guide)
+    objective = target.objective(rules.nodes())
     found = [maximize(objective, point, root, TOLERANCE) for point, root in starts]
     modes: list[Optimum] = []
     for mode in sorted(found, key=lambda mode: -mode.value):

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skcopula import copulas
 from skcopula._core.limits import MAX_POSTERIOR_CELLS
 from skcopula._likelihood.boxes import batches
 from skcopula._likelihood.levels import affordable
+from skcopula._likelihood.means import is_pair, whole_cells
 from skcopula._likelihood.nodes import Nodes as Rule
 from skcopula._likelihood.nodes import Placer
 from skcopula._likelihood.rows import check_integrable
@@ -22,7 +24,7 @@ _FINE = 0.05
 # The mean error of a row that leaves the posterior's curvature all but right.
 _ROUGH = 0.02
 # The width above which a box never takes its middle, and the nodes that all such may start with.
-_LARGE, _START_NODES = 0.05, 2500
+_LARGE, _START_NODES = 0.05, 4000
 _MAX_EXTRA_CELLS = 600_000
 
 
@@ -30,7 +32,11 @@ class Stage:
     """Where the fine rule is costly, a rough one runs instead, tilted to match it at ``point``."""
 
     def __init__(self, target: Target, gamma: Array, point: Array) -> None:
-        rules = Rules(target, gamma, point)
+        copula = target.layout.bind(target.raw(point)).copula
+        elliptical = isinstance(copula, copulas.Gaussian | copulas.Student)
+        rules = Rules(
+            target, gamma, point, copula.corr if elliptical else target.data.uniforms.guide
+        )
         counts = rules.rows.counts
         # Few distinct rows are cheap to refine, and their errors add up without cancelling.
         budget = _FINE * np.sqrt(len(counts))
@@ -83,21 +89,25 @@ class Fit(NamedTuple):
 class Rules:
     """The level of each row's rule, and its error as judged by the next level."""
 
-    def __init__(self, target: Target, gamma: Array, point: Array) -> None:
+    def __init__(self, target: Target, gamma: Array, point: Array, guide: Array) -> None:
         self._layout, self._raw, self.rows = target.layout, target.raw(point), target.rows(gamma)
         boxes = mixed_boxes(self._layout, self._raw, self.rows)
-        self._placer, self._spent = Placer(boxes, target.data.uniforms.guide), 0
+        widths = xp.sigmoid(boxes.high) - xp.sigmoid(boxes.low)
+        whole = is_pair(self._layout.copula) and whole_cells(boxes, [0, 1]) & (widths > _LARGE)
+        self._placer, self._spent = Placer(boxes, guide, whole), 0
         self._all = np.arange(len(self.rows.counts))
         self.levels, self._means = np.zeros(len(self._all), int), None
         # On a large box two coarse rules can agree by chance, so it starts with a finer one.
-        widths = (xp.sigmoid(boxes.high) - xp.sigmoid(boxes.low)).max(axis=0)
-        if len(large := np.flatnonzero(widths > _LARGE)):
+        if len(large := np.flatnonzero(((widths > _LARGE) & ~np.asarray(whole)).any(axis=0))):
             check_integrable(boxes, "posterior")
 
             def sizes(rows: Array, levels: Array) -> Array:
                 return self._placer.sizes(large[rows], levels)
 
-            self.levels[large] = affordable(sizes, self.rows.counts[large], 1, 4, _START_NODES)
+            levels = affordable(sizes, self.rows.counts[large], 1, 4, _START_NODES)
+            # Two nodes on an axis miss the shape of a tail, and more are cheap in few dimensions.
+            few = self._placer.dims(large, np.full(len(large), 2)) <= 2
+            self.levels[large] = np.maximum(levels, 1 + few)
             _check_size(self._cells(self._all, self.levels).sum())
 
     def rule(self) -> Rule:
