@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from skcopula._core.cells import Cells, Table
 from skcopula._likelihood.rows import completed
@@ -16,8 +17,8 @@ from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import to_logit
 from skcopula.copulas import Copula, Gaussian, Grouped
 
-# Gaps count as unrelated to a column's values until the rows differ by so many standard errors.
-_SIGNIFICANT = 2.4
+# Gaps count as unrelated to a column's values until tests of level and of spread reject that.
+_LEVELS = np.array([0.02, 0.003])
 _ROUNDS, _SETTLED, _ROWS = 15, 0.003, 600
 _SCORES = np.linspace(-4.0, 4.0, 41)
 
@@ -57,7 +58,7 @@ def boosted(table: Table, boosts: Array) -> list[Cells]:
     ]
 
 
-def is_selective(ranks: Uniforms, column: int, bar: float = _SIGNIFICANT) -> bool:
+def is_selective(ranks: Uniforms, column: int, strictness: float = 1.0) -> bool:
     """Whether the other columns predict another level or spread where this one has its gaps."""
     gaps, weights = ranks.boxes.gaps[column], ranks.weights
     if not gaps.any():
@@ -66,7 +67,10 @@ def is_selective(ranks: Uniforms, column: int, bar: float = _SIGNIFICANT) -> boo
     predicted = slopes @ xp.logit_to_normal(ranks.boxes.middles)
     moments = np.cov([gaps, predicted, predicted**2], aweights=weights, ddof=0)
     correlations = moments[0, 1:] / np.sqrt(moments[0, 0] * moments.diagonal()[1:])
-    return bool((np.abs(correlations) * np.sqrt(ranks.total) > [bar, bar + 0.6]).any())
+    sizes, tests = np.abs(correlations) * np.sqrt(ranks.total), ranks.boxes.gaps.any(axis=1).sum()
+    # Slopes fit the rows that have the column best, which in a wide table passes for spread.
+    sizes[1] *= len(weights) > 50 * ranks.dim
+    return bool((sizes > -special.ndtri(_LEVELS / (2.0 * strictness * np.sqrt(tests)))).any())
 
 
 def _boosts(copula: Copula, ranks: Uniforms, cells: Cells, column: int) -> Array:

@@ -124,7 +124,7 @@ class _Expected(_OpenMoments):
         super().__init__(table, members, is_open)
         ranks, columns = Uniforms(ranks_of(table.cells), table.weights), self._gaps.any(axis=1)
         # Among many columns with gaps, some look selective by chance.
-        bar = -special.ndtri(0.008 / max(columns.sum(), 1))
+        bar = np.sqrt(max(columns.sum(), 1))
         with np.errstate(all="ignore"):
             selective = any(is_selective(ranks, j, bar) for j in np.flatnonzero(columns).tolist())
         self._selective = columns & selective

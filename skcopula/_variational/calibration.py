@@ -111,7 +111,8 @@ def _row_scores(target: Target, stage: Stage, point: Array, directions: Array) -
         floor = ranked[:, None, None] / (2.0 * total + 2.0) + 1e-300
         slopes = slopes / np.maximum(np.exp(log_slope(terms.logits)), floor)
         ends = [np.add.reduceat(slopes * h, firsts, -1) for h in (heights, 1.0 - heights)]
-        return values, np.array(ends)[..., back]
+        # A slope holds across the conditional spread alone, which a near copy's ranks outstep.
+        return values, np.array(ends)[..., back] / np.maximum(stage.rank_steps, 1.0)
 
     level, level_ends = measure(target.raw(point)[None])
     parts = []

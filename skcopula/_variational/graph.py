@@ -43,7 +43,7 @@ def traced(layout: Layout, n_ends: int = 1, whole: bool = False) -> Any:
     reals += [[layout.size], [layout.size] * 2]
     signature = [tf.TensorSpec(shape, tf.float64) for shape in reals]
     signature += [tf.TensorSpec(shape, tf.int64) for shape in (flat, by_column)]
-    signature += [tf.TensorSpec(flat if whole else [0], tf.int64)] * 4
+    signature += [tf.TensorSpec(flat if whole else [0], tf.int64)] * 3
     return tf.function(value_and_gradient, autograph=False).get_concrete_function(*signature)
 
 

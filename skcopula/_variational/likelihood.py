@@ -1,18 +1,21 @@
 """The semi-modular likelihood, with each row's latent uniform integrated out over its box."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skcopula._likelihood import nodes as rules
 from skcopula._likelihood.boxes import Boxes
+from skcopula._likelihood.means import is_pair
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import between, log_prob
 from skcopula._variational.layout import Layout
+from skcopula.copulas import Gaussian
 
 BATCH_CELLS = 120_000
 # The logit of an open end; gradients need it finite.
-_OPEN, _FAR = 700.0, 36.0
+_OPEN, FAR = 700.0, 36.0
 
 
 class Rows(NamedTuple):
@@ -55,11 +58,10 @@ class Nodes(NamedTuple):
     warp: Array
     segments: Array  # the row of each of those, counted from the first such row
     places: Array  # (d, m), of each node's cell in ``ends``
-    # Of a pair with whole cells, each of which is two nodes, at its ends: the plain nodes, the
-    # first ends in each column, and every node's place among all those.
+    # A node with a whole cell is two, one at each end. Where there are such: the plain nodes, the
+    # lower ends, and every node's place among all those.
     plain: Array
-    first_whole: Array
-    second_whole: Array
+    whole: Array
     order: Array
 
 
@@ -98,12 +100,12 @@ def _with_ends(rule: rules.Nodes) -> tuple[rules.Nodes, list[Array]]:
     """The rule with each whole cell spelled as its two ends, and the last fields of ``Nodes``."""
     whole = np.isnan(rule.shares)
     if not whole.any():
-        return rule, [np.empty(0, int)] * 4
+        return rule, [np.empty(0, int)] * 3
     copies = 1 + whole.any(axis=0)
     firsts = np.cumsum(copies) - copies
     rows, shares, log_weights = (np.repeat(field, copies, axis=-1) for field in rule)
     shares[np.isnan(shares)] = np.tile([-_OPEN, _OPEN], shares.size)[: 2 * whole.sum()]
-    kinds = [np.flatnonzero(flags) for flags in (copies == 1, *whole)]
+    kinds = [np.flatnonzero(flags) for flags in (copies == 1, copies == 2)]
     order = np.repeat(np.argsort(np.concatenate(kinds)), copies)
     doubled = rules.Nodes(rows, shares, log_weights - np.repeat(np.log(copies), copies))
     return doubled, [*(firsts[kind] for kind in kinds), order]
@@ -151,23 +153,48 @@ def log_terms(layout: Layout, raw: Array, nodes: Nodes) -> Terms:
     mixed = mixed + xp.zeros_like(raw[:, :1])
     if nodes.order.shape[0] == 0:
         return Terms(own, mixed, copula._logpdf(mixed))
-    parts = [
-        copula._logpdf(xp.take(mixed, nodes.plain, axis=2)),
-        _across(copula._swapped(), mixed[1], mixed[0], nodes.first_whole),
-        _across(copula, mixed[0], mixed[1], nodes.second_whole),
-    ]
+    whole = xp.take(nodes.shares, nodes.whole, axis=1)[:, None] == -_OPEN
+    ends = [xp.take(mixed, nodes.whole + offset, axis=2) for offset in (0, 1)]
+    parts = [copula._logpdf(xp.take(mixed, nodes.plain, axis=2)), _across(copula, whole, ends)]
     return Terms(own, mixed, xp.take(xp.concat(parts, axis=-1), nodes.order, axis=1))
 
 
-def _across(pair: Any, given: Array, logits: Array, at: Array) -> Array:
-    """The log mean density across cells of a pair's second column, from its conditional cdf."""
-    given, ends, inner = xp.take(given, at, axis=1), [], []
-    for offset, sign in enumerate((-1.0, 1.0)):
-        ends.append(end := xp.take(logits, at + offset, axis=1))
-        # Whole cells are large, so such an end is as good as open.
-        far = sign * end > _FAR
-        inner.append(xp.where(far, sign * _OPEN, pair._h(given, xp.where(far, 0.0, end))))
-    return _log_mass(*inner) - _log_mass(*ends)
+def takes_whole_cells(copula: Any) -> bool:
+    """Whether each column's cdf given all the others has a closed form."""
+    return is_pair(copula) or isinstance(copula, Gaussian)
+
+
+def _across(copula: Any, whole: Array, ends: list[Array]) -> Array:
+    """The log mean density across the one ``whole`` cell of each node, from its conditional cdf."""
+    others, (low, high) = xp.where(whole, 0.0, ends[0]), (_own(whole, end) for end in ends)
+    given = _gaussian_given if isinstance(copula, Gaussian) else _pair_given
+    (cdf, log_density), inner = given(copula, whole, others), []
+    for end, sign in ((low, -1.0), (high, 1.0)):
+        # Whole cells lie nearer than this, so such an end is as good as open.
+        far = sign * end > FAR
+        inner.append(xp.where(far, sign * _OPEN, cdf(xp.where(far, 0.0, end))))
+    return log_density + _log_mass(*inner) - _log_mass(low, high)
+
+
+def _own(whole: Array, values: Array) -> Array:
+    return xp.sum(xp.where(whole, values, 0.0), axis=0)
+
+
+def _pair_given(pair: Any, whole: Array, others: Array) -> tuple[Callable, Array]:
+    """The whole cell's conditional cdf, and the log density of the other cells."""
+    given, swapped = xp.sum(others, axis=0), pair._swapped()
+    return lambda logit: xp.where(whole[0], swapped._h(given, logit), pair._h(given, logit)), 0.0
+
+
+def _gaussian_given(copula: Gaussian, whole: Array, others: Array) -> tuple[Callable, Array]:
+    z, precision = xp.logit_to_normal(others), xp.inv(copula.corr)
+    pull = xp.moveaxis(precision @ xp.moveaxis(z, 0, -2), -2, 0)
+    diagonal = xp.moveaxis(xp.diagonal(precision + xp.zeros_like(z[0, :, :1, None])), -1, 0)
+    root = xp.sqrt(_own(whole, diagonal[..., None]))
+    shift = _own(whole, pull) / root
+    log_root = xp.sum(xp.log(xp.diagonal(xp.cholesky(copula.corr))), axis=-1)[..., None]
+    log_density = (xp.sum(z * (z - pull), axis=0) + shift**2) / 2.0 - log_root - xp.log(root)
+    return lambda logit: xp.normal_to_logit(xp.logit_to_normal(logit) * root + shift), log_density
 
 
 def _log_mass(low: Array, high: Array) -> Array:

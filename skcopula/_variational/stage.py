@@ -8,14 +8,21 @@ from skcopula import copulas
 from skcopula._core.limits import MAX_POSTERIOR_CELLS
 from skcopula._likelihood.boxes import batches
 from skcopula._likelihood.levels import affordable
-from skcopula._likelihood.means import is_pair, whole_cells
 from skcopula._likelihood.nodes import Nodes as Rule
 from skcopula._likelihood.nodes import Placer
 from skcopula._likelihood.rows import check_integrable
 from skcopula._likelihood.rules import TOP_LEVEL
 from skcopula._numerics import Array, quiet, xp
 from skcopula._variational.gaussian import Gaussian
-from skcopula._variational.likelihood import Nodes, log_terms, mixed_boxes, place_nodes, row_means
+from skcopula._variational.likelihood import (
+    FAR,
+    Nodes,
+    log_terms,
+    mixed_boxes,
+    place_nodes,
+    row_means,
+    takes_whole_cells,
+)
 from skcopula._variational.target import Target
 
 # The sum of the rows' errors that is allowed, over the square root of their number. It moves the
@@ -25,7 +32,9 @@ _FINE = 0.05
 _ROUGH = 0.02
 # The width above which a box never takes its middle, and the nodes that all such may start with.
 _LARGE, _START_NODES = 0.05, 4000
-_MAX_EXTRA_CELLS = 600_000
+# The same for the spread of a box, in units of its column's conditional spread.
+_THIN = 2.0
+_ROUGH_EXTRA_CELLS, _MAX_EXTRA_CELLS = 40_000, 600_000
 
 
 class Stage:
@@ -40,10 +49,10 @@ class Stage:
         counts = rules.rows.counts
         # Few distinct rows are cheap to refine, and their errors add up without cancelling.
         budget = _FINE * np.sqrt(len(counts))
-        rules.refine(max(_ROUGH * len(counts), budget))
+        rules.refine(max(_ROUGH * len(counts), budget), _ROUGH_EXTRA_CELLS)
         rough, rough_levels = rules.rule(), rules.levels.copy()
         # By how many standard deviations the fine rule may still move the posterior.
-        self.error = rules.refine(budget) / np.sqrt(counts.sum())
+        self.error = rules.refine(budget, _MAX_EXTRA_CELLS) / np.sqrt(counts.sum())
         fine = rough if np.array_equal(rough_levels, rules.levels) else rules.rule()
         self.wide = len(rough.rows) > len(counts)
         costly = fine.shares.size > max(1.5 * rough.shares.size, 5000)
@@ -51,6 +60,7 @@ class Stage:
         self.gamma, self.nodes = gamma, rules.nodes(rule)
         # The distinct rows, and their order among the nodes.
         self.rows, self.order = rules.rows, rule.rows[rule.starts]
+        self.rank_steps = rules.rank_steps()
         self._target, self._objective, self._point = target, target.objective(self.nodes), point
         self._level, self._tilt = 0.0, np.zeros(len(point))
         if costly:
@@ -93,12 +103,16 @@ class Rules:
         self._layout, self._raw, self.rows = target.layout, target.raw(point), target.rows(gamma)
         boxes = mixed_boxes(self._layout, self._raw, self.rows)
         widths = xp.sigmoid(boxes.high) - xp.sigmoid(boxes.low)
-        whole = is_pair(self._layout.copula) and whole_cells(boxes, [0, 1]) & (widths > _LARGE)
+        self._spreads = spreads = boxes.relative_spreads(guide)
+        # Fixed nodes cannot follow a ridge that is thin beside its box, and a cdf needs none.
+        whole = (widths > _LARGE) | ((spreads > 1.0) & (np.abs(boxes.middles) < FAR / 2.0))
+        whole &= np.arange(len(whole))[:, None] == np.argmax(spreads * whole, axis=0)
+        whole &= takes_whole_cells(self._layout.copula)
         self._placer, self._spent = Placer(boxes, guide, whole), 0
         self._all = np.arange(len(self.rows.counts))
         self.levels, self._means = np.zeros(len(self._all), int), None
         # On a large box two coarse rules can agree by chance, so it starts with a finer one.
-        if len(large := np.flatnonzero(((widths > _LARGE) & ~np.asarray(whole)).any(axis=0))):
+        if len(large := np.flatnonzero(((widths > _LARGE) & ~whole).any(axis=0))):
             check_integrable(boxes, "posterior")
 
             def sizes(rows: Array, levels: Array) -> Array:
@@ -108,7 +122,15 @@ class Rules:
             # Two nodes on an axis miss the shape of a tail, and more are cheap in few dimensions.
             few = self._placer.dims(large, np.full(len(large), 2)) <= 2
             self.levels[large] = np.maximum(levels, 1 + few)
-            _check_size(self._cells(self._all, self.levels).sum())
+        # A thin ridge tells of the marginals where it leaves the box, so nodes must lie there.
+        thin = whole.any(axis=0) & (self._placer.widest > _THIN)
+        self.levels[thin] = np.maximum(self.levels[thin], 3)
+        _check_size(self._cells(self._all, self.levels).sum())
+
+    def rank_steps(self) -> Array:
+        """For each row, the largest step of one rank, in units of that cell's conditional spread."""
+        ranks = np.diff(self.rows.ranks, axis=0)[0] * (self.rows.counts.sum() + 1.0)
+        return np.max(self._spreads / np.maximum(ranks, 1.0), axis=0)
 
     def rule(self) -> Rule:
         return self._placer.place(self._all, self.levels)
@@ -130,7 +152,7 @@ class Rules:
         return means
 
     @quiet
-    def refine(self, budget: float) -> float:
+    def refine(self, budget: float, cells: int) -> float:
         """Raise the worst rows' levels until the errors add up to the budget; return their sum."""
         if not self._placer.widest.any():
             return 0.0
@@ -142,9 +164,10 @@ class Rules:
             share = (errors.sum() - 0.8 * budget) / 2.0
             rows = worst[: 1 + np.searchsorted(np.cumsum(errors[worst]), share)]
             rows = rows[self.levels[rows] < TOP_LEVEL - 1]
-            self._spent += self._cells(rows, self.levels[rows] + 1).sum()
-            if not len(rows) or self._spent > _MAX_EXTRA_CELLS:
+            costs = self._spent + np.cumsum(self._cells(rows, self.levels[rows] + 1))
+            if not len(rows := rows[costs <= cells]):
                 break
+            self._spent = costs[len(rows) - 1]
             self.levels[rows] += 1
             self._means[:, rows] = self._means[1, rows], self._evaluate(rows, self.levels[rows] + 1)
         return float(errors.sum())
