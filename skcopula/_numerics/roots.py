@@ -50,3 +50,27 @@ def solve_increasing(
         ConvergenceWarning,
     )
     return result.reshape(shape)
+
+
+def least_reaching(
+    function: Callable[[Array], Array], target: Array, start: float, whole: bool
+) -> Array:
+    """The least ``x`` where a rising function reaches each target; NaN where it is undefined.
+
+    With ``whole``, ``x`` differs from ``start`` by a whole number.
+    """
+    low, high = np.full(len(target), -np.inf), np.full(len(target), np.inf)
+    x, index = np.full(len(target), start), np.arange(len(target))
+    while len(index):
+        found = function(x)
+        reached = found >= target[index]
+        high[index[reached]], low[index[~reached]] = x[reached], x[~reached]
+        high[index[np.isnan(found)]] = np.nan
+        below, above, step = low[index], high[index], 1.0 + np.abs(x - start)
+        # Steps outwards grow ever faster, since a heavy tail's quantile can be any float.
+        outwards = x + np.where(reached, -1.0, 1.0) * step * np.ceil(1.0 + step**0.1)
+        half = np.floor((above - below) / 2.0) if whole else (above - below) / 2.0
+        x = np.where(np.isinf(half), outwards, below + half)
+        going = (x > below) & (x < above)
+        x, index = x[going], index[going]
+    return high

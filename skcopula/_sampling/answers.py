@@ -48,9 +48,9 @@ def probability(given: Sampler, event: Condition, size: int) -> Estimate:
     else:
         draws = given.draws(size)
         inside = event.holds(draws.columns)
-        if effective_size(draws.weights[inside]) >= _ENOUGH_HITS:
-            share = draws.mean(1.0 * inside)
-            least = 1.0 / effective_size(draws.weights)
+        share, least = draws.mean(1.0 * inside), 1.0 / effective_size(draws.weights)
+        # Far probes can put many draws in an event, and yet hardly any of the weight.
+        if min(effective_size(draws.weights[inside]), share.value / least) >= _ENOUGH_HITS:
             return Estimate(float(share.value), float(max(share.stderr, least)), share.method)
         below = (draws.log_mass, draws.relative_error(), draws.method)
     above = both.log_mass(size)
@@ -177,6 +177,8 @@ def upper_tails(
 ) -> list[Estimate]:
     """For each chance, the loss that is passed with it, or the mean loss in that tail."""
     if not (single := _single_column(sampler, loss)):
+        if shortfall and _endless_by_columns(sampler, loss):
+            return [Estimate(np.inf, 0.0, "exact")] * len(chances)
         found = tail_measures(sampler, loss, list(chances), size, shortfall)
     else:
         (column, weight), sign = single, np.sign(single[1])
@@ -190,6 +192,15 @@ def upper_tails(
             for logit in -sign * to_logit(chances)
         ]
     return _noting_posterior(sampler, found) if shortfall else found
+
+
+def _endless_by_columns(sampler: Sampler, loss: Function) -> bool:
+    """Whether a portfolio's mean is infinite, under a copula whose far tails are extrapolated."""
+    if loss.slopes is None or not sampler.unconditional or sampler.models[0].copula._has_density:
+        return False
+    box, units = sampler.condition.box, sampler.units
+    held = [(j, weight) for j, weight in enumerate(loss.slopes[0]) if weight]
+    return sum(w * Column(sampler.models, j, units, box).mean().value for j, w in held) == np.inf
 
 
 def _single_column(sampler: Sampler, function: Function) -> tuple[Column, float] | None:

@@ -63,6 +63,10 @@ def draw_excess(
     ends = np.tile(np.where(overflowed, depths, _DEEPEST).min(axis=1), 2)[:, None]
     sizes = _sides(np.where(np.isfinite(found), found, 0.0))
     sizes = np.exp(np.log(sizes) + points.log_weights + target.log_mass - log_mass)
+    if (shares := np.nansum(sizes / sizes.sum(axis=1, keepdims=True), axis=0)).any():
+        # A generator of its own leaves the query's stream as it is under any other copula.
+        picks = systematic(shares, 1000, np.random.default_rng(0))
+        target.first.model.copula._check_reach(points.logits[:, picks])
     before, last = (
         np.sum(sizes * ((depths > start * ends) & (depths <= (start + 0.25) * ends)), axis=1)
         for start in (0.5, 0.75)

@@ -121,21 +121,28 @@ class Custom(Marginal):
     @quiet
     def _tails(self) -> tuple[Array, Array]:
         panels = self._log_integral(_EDGES[:-1], _EDGES[1:])
-        below = np.logaddexp.accumulate(np.append(-np.inf, panels))
-        if not abs(below[-1]) < 1e-3:
+        # Beyond the panels a tail goes on as the same power law, which may carry a mean.
+        ends = _EDGES[[0, -1]]
+        heights = self._log_integrand(ends)
+        rests = heights - np.log(self._log_integrand(ends - np.sign(ends)) - heights)
+        first, last = np.where(np.isfinite(rests), rests, -np.inf)
+        below = np.logaddexp.accumulate(np.append(first, panels))
+        if not abs(total := np.logaddexp(below[-1], last)) < 1e-3:
             raise ValueError(
-                f"The density at {self.values} integrates to {np.exp(below[-1]):.6g}, not 1; "
+                f"The density at {self.values} integrates to {np.exp(total):.6g}, not 1; "
                 "normalise it, check its support, or give bulk=(centre, spread)."
             )
-        return below, np.logaddexp.accumulate(np.append(-np.inf, panels[::-1]))[::-1]
+        return below, np.logaddexp.accumulate(np.append(last, panels[::-1]))[::-1]
 
-    def _equation(self, t: Array) -> tuple[Array, Array]:
+    def _equation(self, place: Array) -> tuple[Array, Array]:
         below, above = self._tails
-        t = np.clip(t, _EDGES[0], _EDGES[-1])
+        t = np.clip(place, _EDGES[0], _EDGES[-1])
         panel = np.clip(np.searchsorted(_EDGES, t) - 1, 0, len(_EDGES) - 2)
         left = np.logaddexp(below[panel], self._log_integral(_EDGES[panel], t))
         logit = left - np.logaddexp(above[panel + 1], self._log_integral(t, _EDGES[panel + 1]))
-        return logit, np.exp(self._log_integrand(t) - log_slope(logit))
+        slope = np.exp(self._log_integrand(t) - log_slope(logit))
+        beyond = (place != t) & np.isfinite(logit)
+        return np.where(beyond, logit + slope * (place - t), logit), slope
 
     def _logit_cdf(self, x: Array) -> Array:
         (low, high), (centre, spread) = self.support, self.bulk

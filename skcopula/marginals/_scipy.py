@@ -5,15 +5,18 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from skcopula._core.domains import LOCATION, POSITIVE, Domain, Interval
 from skcopula._numerics import Array, xp
+from skcopula._numerics.roots import least_reaching
 from skcopula.marginals._base import Marginal
 
 _CLASSIC = (stats.rv_continuous, stats.rv_discrete)
 # Of a count, on each side of its median.
 _MOST_ATOMS = 10_000
+# In logits. SciPy takes a count's upper quantiles from 1 - p, which loses them beyond this.
+_FAR = 20.0
 
 
 class SciPy(Marginal):
@@ -92,14 +95,35 @@ class SciPy(Marginal):
 
     def _logit_cdf(self, x: Array) -> Array:
         x = np.floor(x) if self._has_atoms else x
+        if self.distribution == "zipf":
+            # SciPy would add up every mass below x.
+            power, count = self.values["a"], np.maximum(x - self.values["loc"], 0.0)
+            above = special.zeta(power, count + 1.0) / special.zeta(power)
+            return np.log1p(-above) - np.log(above)
         return self._call("logcdf", "logcdf", x) - self._call("logsf", "logccdf", x)
 
     def _quantile(self, logit: Array) -> Array:
         tail, lower = xp.sigmoid(-np.abs(logit)), np.asarray(logit < 0)
-        x = np.empty(lower.shape)
-        x[lower] = self._call("ppf", "icdf", tail[lower])
-        x[~lower] = self._call("isf", "iccdf", tail[~lower])
+        x, asked = np.full(lower.shape, np.nan), np.full(lower.shape, self.distribution != "zipf")
+        if self._has_atoms and np.isinf(self._support()[1]):
+            asked &= logit < _FAR
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always")
+            x[asked & lower] = self._call("ppf", "icdf", tail[asked & lower])
+            x[asked & ~lower] = self._call("isf", "iccdf", tail[asked & ~lower])
+        lost = np.isnan(x)
+        if doubts and not self._has_atoms:
+            lost = ~(np.abs(self._logits(x) - logit) < 1e-6)
+        if (lost := lost & ~np.isnan(logit)).any():
+            x[lost] = self._searched(np.asarray(logit)[lost])
         return x
+
+    def _searched(self, logits: Array) -> Array:
+        """Quantiles from the cdf alone, where SciPy's own fail."""
+        low, high = self._support()
+        start = low if np.isfinite(low) else self._call("ppf", "icdf", np.float64(0.5))
+        found = least_reaching(self._logits, logits, float(start), whole=self._has_atoms)
+        return np.clip(found, low, high)
 
     def _atoms(self) -> Array:
         if not self._has_atoms:

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -76,6 +77,13 @@ def test_probabilities_given_values_intervals_and_functions():
         WEATHER.probability({"storms": 1}, {"rain": Below(0)})
 
 
+def test_an_event_that_only_far_probes_reach_keeps_a_small_error():
+    model, truth = JointDistribution(m.Lomax(1.5, 1), c.Gumbel(2)), (101 / 100_001) ** 1.5
+    found = model.probability({0: Above(1e5)}, Exceeds(lambda x: x[:, 0], 100), random_state=0)
+    assert found.stderr < 0.05 * truth
+    assert_within_error(found, truth)
+
+
 @pytest.mark.parametrize("scaled", [False, True])
 @pytest.mark.parametrize("stored", [np.float32, np.float64])
 def test_a_decimal_matches_its_point_mass_in_either_precision(stored, scaled):
@@ -94,7 +102,7 @@ def test_a_decimal_matches_its_point_mass_in_either_precision(stored, scaled):
     assert model.score(X) == pytest.approx(model.score(X.astype("float32")), rel=1e-5)
 
 
-@pytest.mark.parametrize("names", [["bank", "oil"], [("us", "bank"), ("us", 1)]])
+@pytest.mark.parametrize("names", [["bank", "oil"], [("us", "bank"), ("us", 1)], [(9, 0), (9, 1)]])
 def test_functions_and_measures_take_columns_by_name(names):
     model, (first, second) = JointDistribution(NORMAL, c.Gaussian(0.5), names), names
     functions = [
@@ -154,5 +162,6 @@ def test_only_a_long_query_shows_a_bar(capsys, monkeypatch):
     PAIR.sample(10)
     assert not capsys.readouterr().err
     monkeypatch.setattr(progress, "PATIENCE", 0.0)
+    monkeypatch.setattr(progress, "tqdm", partial(progress.tqdm, disable=False))  # TQDM_DISABLE
     risk.value_at_risk(PAIR, tail="upper", n_samples=1000)
     assert re.search("risk: .* draws", capsys.readouterr().err)

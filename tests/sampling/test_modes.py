@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
 
 from skcopula import Exceeds, JointDistribution
 from skcopula import copulas as c
@@ -69,6 +70,12 @@ def test_a_function_that_refuses_far_rows_leaves_a_warning_and_an_answer():
         assert_within_error(model.probability(Exceeds(tabulated, 4), random_state=0), SF(4))
     with pytest.warns(UserWarning, match="could not be probed"):
         assert_within_error(model.expectation(tabulated, random_state=0), 0.0)
+
+
+def test_an_event_that_needs_many_rare_jumps_at_once_warns():
+    loans = JointDistribution(m.Discrete([0.0, 1.0], [0.999, 0.001]), c.Independence(16))
+    with pytest.warns(ConvergenceWarning, match="mixed poorly"):
+        loans.probability(Exceeds(total, 4.5), n_samples=1000, random_state=0)
 
 
 def test_a_proposals_weights_are_its_density_ratio():
