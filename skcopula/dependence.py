@@ -20,7 +20,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcopula._core.checks import check_choice, check_count
 from skcopula._core.domains import Interval
-from skcopula._core.tables import labels, read_table
+from skcopula._core.tables import as_index, labels, read_table
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.bayesian import BayesianCopula
 from skcopula._numerics import Array, quiet
@@ -230,7 +230,7 @@ class _Source(NamedTuple):
         return cls(names, copula, None, signs < 0)
 
     def table(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, index=self.names, columns=self.names)
+        return pd.DataFrame(values, index=as_index(self.names), columns=as_index(self.names))
 
     def _pair(self, j: int, k: int) -> Copula | None:
         pair = None if self.copula is None else self.copula._select([j, k])

@@ -31,9 +31,10 @@ class Rows(np.ndarray):
         return _named(np.array(self, order=order), self._names)
 
     def _is_name(self, key: Any) -> bool:
-        """Whether a key is no index of NumPy's, which keeps its meaning."""
+        """Whether a key names a column. An integer or a slice keeps NumPy's meaning."""
         if isinstance(key, tuple):
-            return all(isinstance(part, Hashable) for part in key) and any(map(self._is_name, key))
+            plain = all(isinstance(part, Hashable) for part in key)
+            return plain and (key in self._names or any(map(self._is_name, key)))
         indices = numbers.Integral | slice | type(Ellipsis) | None
         return bool(self._names) and isinstance(key, Hashable) and not isinstance(key, indices)
 

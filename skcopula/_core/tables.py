@@ -40,7 +40,13 @@ def labels(names: Sequence[Hashable] | None, dim: int) -> list[Hashable]:
 def to_rows(columns: Array, names: Sequence[Hashable] | None) -> Any:
     """A DataFrame for named columns, and otherwise an array of rows."""
     rows = np.ascontiguousarray(columns.T)
-    return rows if names is None else pd.DataFrame(rows, columns=list(names))
+    return rows if names is None else pd.DataFrame(rows, columns=as_index(names))
+
+
+def as_index(names: Sequence[Hashable]) -> pd.Index:
+    """Names as pandas' labels. Tuples of one length are a MultiIndex, so ``.loc`` finds them."""
+    depths = {len(name) if isinstance(name, tuple) else 0 for name in names}
+    return pd.Index(list(names), tupleize_cols=len(depths) == 1)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from skcopula._core.checks import (
 )
 from skcopula._core.limits import check_cells
 from skcopula._core.rows import apply, apply_scalar
-from skcopula._core.tables import Expected, labels, to_rows
+from skcopula._core.tables import Expected, as_index, labels, to_rows
 from skcopula._events import Box, Condition, Event, Quantile, resolve
 from skcopula._numerics import Array
 from skcopula._sampling import answers
@@ -138,7 +138,8 @@ class Queries:
         means = stacked(answers.column_means(sampler, range(len(names)), size), (len(names),))
         if self._names() is None:
             return means
-        return Estimate(pd.Series(means.value, names), pd.Series(means.stderr, names), means.method)
+        value, stderr = (pd.Series(part, as_index(names)) for part in (means.value, means.stderr))
+        return Estimate(value, stderr, means.method)
 
     @showing_progress("quantile")
     def quantile(

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcopula._core.checks import RandomState, generator
 from skcopula._core.codec import Stored
 from skcopula._core.limits import check_cells
-from skcopula._core.tables import Expected, Table, labels, read_table
+from skcopula._core.tables import Expected, Table, as_index, labels, read_table
 from skcopula._distribution.joint import JointDistribution, log_density
 from skcopula._distribution.queries import Queries
 from skcopula._events import Condition, Event, resolve
@@ -66,7 +66,8 @@ class TableEstimator(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
         """Rows in the original units: a DataFrame for a DataFrame, with its index."""
         if not isinstance(X, pd.DataFrame):
             return np.asarray(rows)
-        return pd.DataFrame(np.asarray(rows), index=X.index, columns=self._names() or X.columns)
+        names = self._names()
+        return pd.DataFrame(np.asarray(rows), X.index, as_index(names) if names else X.columns)
 
     def summary(self) -> pd.DataFrame:
         """Every scalar parameter, by labels such as ``copula.theta`` and ``loss.scale``."""

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skcopula._core.checks import RandomState, column_index
 from skcopula._core.state import storable
@@ -72,7 +73,7 @@ class CutCopula(BayesianCopula):
             # At gamma 0, stage 1 infers the copula from ranks and each marginal on its own.
             trust_copula = self.cut.lower() == "marginals"
             return np.zeros(len(series)), [trust_copula] + [not trust_copula] * len(series)
-        if np.ndim(self.cut) != 1:
+        if not pd.api.types.is_list_like(self.cut) or isinstance(self.cut, Mapping):
             raise ValueError(
                 f'cut is {self.cut!r}; use "marginals", "copula", or a list of the columns '
                 f"{list(series)}."
