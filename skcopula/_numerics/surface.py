@@ -1,6 +1,7 @@
 """Fast evaluation of a costly smooth function of one variable and one shape parameter."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
@@ -32,6 +33,8 @@ class Surface:
         self._exact, self._pieces, self._shape_range = exact, pieces, shape_range
         self._low, self._width = x_range[0], (x_range[1] - x_range[0]) / pieces
         self._panels: dict[int, Array] = {}
+        # A sampler asks for the same few shapes thousands of times.
+        self._for_one = lru_cache(512)(lambda shape: self._coefficients(np.array([shape])))
 
     def __call__(self, x: Array, shape: Array) -> Array:
         x, shape = np.asarray(x, dtype=float), np.asarray(shape, dtype=float)
@@ -47,7 +50,7 @@ class Surface:
         local = 2.0 * (position - piece) - 1.0
         if shape.ndim:
             piece = piece + self._pieces * np.arange(shape.size).reshape(shape.shape)
-        powers = self._coefficients(shape.ravel())
+        powers = self._coefficients(shape.ravel()) if shape.ndim else self._for_one(float(shape))
         value = np.asarray(powers[-1].take(piece))
         for coefficient in powers[-2::-1]:
             value *= local

@@ -16,6 +16,7 @@ from skcopula.marginals import Marginal
 
 # Half the width, in logits, of the band that stands in for a value where there is no density.
 _BAND = 0.02
+_FEW_CELLS = 50_000
 
 
 class Model(NamedTuple):
@@ -23,6 +24,10 @@ class Model(NamedTuple):
     copula: Copula
 
     def values(self, logits: Array) -> Array:
+        first = self.marginals[0]
+        # With few rows, the calls would cost more than their arithmetic.
+        if logits.size < _FEW_CELLS and all(m is first for m in self.marginals):
+            return first._values(logits.ravel()).reshape(logits.shape)
         return np.array([law._values(row) for law, row in zip(self.marginals, logits)])
 
 
