@@ -11,7 +11,7 @@ import numpy as np
 
 from skcopula._numerics import Array, quiet, xp
 from skcopula._sampling.proposal import Proposal
-from skcopula._sampling.scouts import clusters, settle
+from skcopula._sampling.scouts import averaged, clusters, settle
 
 # Along a line: the sd that reaches 1e-30, and the one that reaches the end of floats.
 _FAR, _FARTHEST = 5.0, 15.0
@@ -22,6 +22,7 @@ _GUARDED = 0.15
 _SCOUTS = 48
 _MOST_COMPONENTS = 192
 _ROUNDS = 3
+_FEW_DIMENSIONS = 8
 
 # Logs ``(m, n)`` of positive functions of ``z``, whose means under the normal law all matter.
 Parts = Callable[[Array], Array]
@@ -51,7 +52,10 @@ def fit_proposal(
     starts = np.hstack([z[:, best[: 2 * _SCOUTS]], _wide_finds(log_target, anchors, rng)])
     found = [on_lines]
     if starts.shape[1]:
-        found.append(_cluster_components(settle(log_target, starts, rng), anchors, 16))
+        rests = settle(log_target, starts, rng)
+        found.append(_cluster_components(rests, anchors, 16))
+        if len(rests) > _FEW_DIMENSIONS:
+            found.append(_cluster_components(averaged(log_target, rests, rng), anchors, 8))
     if known is not None:
         counts = (1, 8, 64) if len(known) <= 16 else (1, 8)
         found += [_cluster_components(known, anchors, count) for count in counts]

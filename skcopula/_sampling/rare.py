@@ -68,7 +68,10 @@ def rare_points(target: Target, size: int, rng: np.random.Generator) -> Points:
     def share(particles: Points | None) -> tuple[Points | None, float]:
         if proposal is None or not draws or not len(draws.which):
             return particles, 1.0
-        return _shared(target, particles, draws, proposal, count) if particles else (draws, 0.0)
+        if not particles:
+            # Many particles may pass a step that stopped a few.
+            return draws, float(effective_size(_shares(draws)) * _HEAVIEST < 1.0)
+        return _shared(target, particles, draws, proposal, count)
 
     points, handed = share(particles)
     if handed > _HANDED and not wide:

@@ -8,6 +8,7 @@ from skcopula._numerics import Array
 
 _STEPS, _ACCEPTANCE = 24, 0.3
 _MOST_LEGS = 4
+_MEETINGS = 12
 
 
 def settle(log_target: Callable[[Array], Array], z: Array, rng: np.random.Generator) -> Array:
@@ -35,6 +36,20 @@ def settle(log_target: Callable[[Array], Array], z: Array, rng: np.random.Genera
         if np.quantile(gains, 0.75) < 2.0 + np.sqrt(dim):
             break
     return total / (_STEPS - _STEPS // 2)
+
+
+def averaged(log_target: Callable[[Array], Array], z: Array, rng: np.random.Generator) -> Array:
+    """Move each point half-way to others, wherever that is likelier.
+
+    In many dimensions scouts rest far from their mode's centre, in directions that cancel.
+    """
+    z, height = z.copy(), log_target(z) - 0.5 * np.sum(z**2, axis=0)
+    for _ in range(_MEETINGS):
+        middle = 0.5 * (z + rng.permutation(z, axis=1))
+        found = log_target(middle) - 0.5 * np.sum(middle**2, axis=0)
+        taken = found > height
+        z[:, taken], height[taken] = middle[:, taken], found[taken]
+    return z
 
 
 def clusters(z: Array, count: int) -> tuple[Array, Array]:

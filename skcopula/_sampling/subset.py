@@ -31,6 +31,7 @@ class Chains:
         self.target, self.z, self.which, self._rng = target, z, which, rng
         self.state = target.evaluate(z, which)
         self._power, self._level, self._step = 1.0, 0.0, 0.6
+        self._jumpy, self._fresh = False, 0.5
         self._alive = np.ones(len(which), bool)
 
     @quiet
@@ -46,20 +47,7 @@ class Chains:
 
         start, history = traits(), []
         for sweep in range(1, _MAX_SWEEPS + 1):
-            # Coordinates that the event confines take smaller steps.
-            sd = np.minimum(self._step * spread, 1.0)[:, None]
-            z = np.sqrt(1.0 - sd**2) * self.z + sd * self._rng.standard_normal(self.z.shape)
-            proposal = self.target.evaluate(z, self.which)
-            odds = self._power * (proposal.log_weights - self.state.log_weights)
-            taken = (proposal.scores > self._level) & (
-                self._rng.standard_exponential(len(odds)) > -odds
-            )
-            for current, new in zip((self.z, *self.state), (z, *proposal)):
-                np.copyto(current, new, where=taken)
-            adapted = self._step * np.exp(
-                2.0 * (taken[alive].mean() - _ACCEPTANCE) / np.sqrt(sweep)
-            )
-            self._step = min(adapted, 2.0 / max(spread.min(), 1e-12))
+            sd = self._sweep(spread, sweep)
             history.append(
                 np.nan_to_num([np.corrcoef(*pair)[0, 1] for pair in zip(start, traits())])
             )
@@ -67,6 +55,28 @@ class Chains:
             parted = sweep >= 8 and sd.max() > 0.2 and history[-1][1] > 0.95 * history[-5][1]
             if sweep >= 4 and history[-1][:: 2 if parted else 1].max() < _DECORRELATED:
                 break
+
+    def _sweep(self, spread: Array, sweep: int) -> Array:
+        """Offer each particle one step, and return the steps' sizes."""
+        # Coordinates that the event confines take smaller steps.
+        sd = np.minimum(self._step * spread, 1.0)[:, None]
+        # Where a few jumps hold a particle in the event, its other coordinates can be drawn afresh.
+        if fresh := self._jumpy and sweep % 3 > 0:
+            sd = 1.0 * (self._rng.random(self.z.shape) < self._fresh)
+        z = np.sqrt(1.0 - sd**2) * self.z + sd * self._rng.standard_normal(self.z.shape)
+        proposal = self.target.evaluate(z, self.which)
+        odds = self._power * (proposal.log_weights - self.state.log_weights)
+        taken = (proposal.scores > self._level) & (
+            self._rng.standard_exponential(len(odds)) > -odds
+        )
+        for current, new in zip((self.z, *self.state), (z, *proposal)):
+            np.copyto(current, new, where=taken)
+        gain = np.exp(2.0 * (taken[self._alive].mean() - _ACCEPTANCE) / np.sqrt(sweep))
+        if fresh:
+            self._fresh = min(self._fresh * gain, 1.0)
+        else:
+            self._step = min(self._step * gain, 2.0 / max(spread.min(), 1e-12))
+        return sd
 
 
 class Population(Chains):
@@ -123,11 +133,33 @@ class Population(Chains):
                     f"nearest draw is still {abs(scores.max()):.4g} short of it. Relax the event, "
                     "or give Exceeds a function that rises steadily towards it."
                 )
+            if (passing := np.mean(scores > level)) < _SURVIVORS / 4:
+                self._leave_plateau(level, min(int(_SURVIVORS / passing), _MAX_SWEEPS))
+            elif passing < 1:
+                self._resample(np.where(self.state.scores > level, 0.0, -np.inf))
             self._level = level
-            if (scores > level).all():
-                continue
-            self._resample(np.where(self.state.scores > level, 0.0, -np.inf))
-            self.move()
+            if passing < 1:
+                self.move()
+
+    def _leave_plateau(self, level: float, sweeps: int) -> None:
+        """Gather the few particles above a level over many sweeps, or most islands would die."""
+        spread, finds, self._jumpy = self.z[:, self._alive].std(axis=1), [], True
+        for sweep in range(1, sweeps + 1):
+            if sweep > 1:
+                self._sweep(spread, sweep)
+            hits = np.flatnonzero((self.state.scores > level) & self._alive)
+            finds.append([hits // self.size, *(a[..., hits] for a in (self.z, *self.state))])
+        islands, *fields = (np.concatenate(field, axis=-1) for field in zip(*finds))
+        counts = np.bincount(islands, minlength=len(self.log_masses))
+        self.log_masses += np.log(counts / (sweeps * self.size))
+        self._alive = np.repeat(counts > 0, self.size)
+        picks = [
+            np.flatnonzero(islands == island)[systematic(np.ones(count), self.size, self._rng)]
+            for island, count in enumerate(counts)
+            if count
+        ]
+        for current, found in zip((self.z, *self.state), fields):
+            current[..., self._alive] = found[..., np.concatenate(picks)]
 
     @quiet
     def _resample(self, log_weights: Array) -> None:

@@ -72,10 +72,26 @@ def test_a_function_that_refuses_far_rows_leaves_a_warning_and_an_answer():
         assert_within_error(model.expectation(tabulated, random_state=0), 0.0)
 
 
+def test_a_count_of_defaults_climbs_its_steps():
+    loans = JointDistribution(m.Discrete([0.0, 1.0], [0.998, 0.002]), c.Independence(10))
+    found = loans.probability(Exceeds(total, 2.5), n_samples=1000, random_state=0)
+    assert found.stderr < 0.1 * found.value
+    assert_within_error(found, stats.binom.sf(2, 10, 0.002))
+
+
+def test_a_branch_is_found_among_many_columns():
+    def books(x):
+        return np.maximum(total(x[:, :20]) - 22, 1000 * (total(x[:, 20:]) - 23))
+
+    model = JointDistribution(NORMAL, c.Independence(40))
+    found = model.probability(Exceeds(books, 0), random_state=2)
+    assert_within_error(found, SF(np.array([22, 23]) / 20**0.5).sum())
+
+
 def test_an_event_that_needs_many_rare_jumps_at_once_warns():
-    loans = JointDistribution(m.Discrete([0.0, 1.0], [0.999, 0.001]), c.Independence(16))
+    loans = JointDistribution(m.Discrete([0.0, 1.0], [1 - 1e-6, 1e-6]), c.Independence(8))
     with pytest.warns(ConvergenceWarning, match="mixed poorly"):
-        loans.probability(Exceeds(total, 4.5), n_samples=1000, random_state=0)
+        loans.probability(Exceeds(total, 2.5), n_samples=1000, random_state=0)
 
 
 def test_a_proposals_weights_are_its_density_ratio():
