@@ -10,10 +10,45 @@ from benchmarks.audit import report
 from benchmarks.audit.cases import KINDS, Case, Reading, measure, run, schedule
 from benchmarks.audit.truths import dependence, laws, pairs
 
+# The cheapest case of a kind that still draws, where its first one is slow.
+QUICK = {
+    "at_least": 3,
+    "band": 4,
+    "box": 4,
+    "box_by_each_method": 8,
+    "box_given_box": 2,
+    "box_three_ways": 4,
+    "branches_on_different_scales": 7,
+    "brute_force": 5,
+    "catastrophe": 4,
+    "counts_in_open_intervals": 8,
+    "either_tail_of_portfolio": 5,
+    "empty_box": 1,
+    "flag": 3,
+    "infinite_mean": 1,
+    "mean_given_large_sum": 2,
+    "number_of_defaults": 5,
+    "pipeline_box": 8,
+    "pipeline_sum": 7,
+    "pipeline_with_falling_step": 5,
+    "portfolio_at_two_levels": 4,
+    "quantile_of_sum": 1,
+    "shortfall_without_variance": 2,
+    "stop_loss": 2,
+    "sum_of_pair": 1,
+    "sum_of_stable_columns": 6,
+    "total_of_rare_claims": 2,
+    "value_at_risk_of_defaults": 5,
+}
 
-@pytest.mark.parametrize("name", KINDS)
-def test_first_case_of_each_kind_is_right(name):
-    for answer in run(name):
+
+# Every case of these takes seconds; tests/sampling/test_modes.py has one of each.
+SLOW = {"either_of_two_wide_books", "several_independent_defaults"}
+
+
+@pytest.mark.parametrize("name", [name for name in KINDS if name not in SLOW])
+def test_one_case_of_each_kind_is_right(name):
+    for answer in run(name, QUICK.get(name, 0)):
         assert not answer.error, answer
         assert abs(answer.z) < 5, answer
         assert not answer.disagrees, answer

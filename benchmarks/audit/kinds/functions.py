@@ -107,3 +107,23 @@ def brute_force(rng):
     values = function(stats.multivariate_t(shape=corr, df=df).rvs(size, random_state=rng))
     p = log_uniform(rng, 1e-3, 1e-2)
     return _exceeds(model, function, np.quantile(values, 1 - p), p, np.sqrt(p * (1 - p) / size))
+
+
+@kind(at_most=3)
+def either_of_two_wide_books(rng):
+    """The second book's total counts in units so large that no level leads to it."""
+    size, p = int(rng.integers(8, 25)), log_uniform(rng, 1e-10, 1e-5)
+    bounds = np.sqrt(size) * stats.norm.isf(chances := p * np.array([1, rng.uniform(0.1, 1)]))
+
+    def function(rows):
+        return ((np.reshape(rows, (-1, 2, size)).sum(axis=2) - bounds) * [1, 1e3]).max(axis=1)
+
+    model = JointDistribution(marginals.Normal(0, 1), copulas.Independence(2 * size))
+    return _exceeds(model, function, 0, chances.sum() - chances.prod())
+
+
+@kind(at_most=3)
+def several_independent_defaults(rng):
+    dim, p, k = int(rng.integers(6, 16)), log_uniform(rng, 1e-3, 1e-2), rng.integers(3, 5)
+    model = JointDistribution(marginals.Discrete([0.0, 1.0], [1 - p, p]), copulas.Independence(dim))
+    return _exceeds(model, total, k - 0.5, stats.binom.sf(k - 1, dim, p))

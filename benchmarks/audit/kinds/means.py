@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import stats
 from scipy.special import expit, logit
 
 from benchmarks.audit.cases import Case, kind
@@ -11,7 +12,7 @@ from benchmarks.audit.truths.dependence import any_dependence
 from benchmarks.audit.truths.numerics import log_uniform, logit_rule, rarity
 from benchmarks.audit.truths.pairs import any_pair
 from benchmarks.audit.truths.scenarios import total
-from skcopula import Exceeds, risk
+from skcopula import Above, Exceeds, JointDistribution, copulas, marginals, risk
 
 
 @kind
@@ -76,3 +77,38 @@ def mean_given_large_sum(rng):
     both, p = scenarios.pair_sum(rng), rarity(rng, 1e-10)
     ask = partial(both.model.expectation, total, given=Exceeds(total, both.quantile(p)))
     return Case(both.model, ask, both.shortfall(p))
+
+
+@kind(at_most=4)
+def mean_under_own_density(rng):
+    shape, scale = rng.choice([1.0, rng.uniform(1.1, 3)]), log_uniform(rng, 0.1, 100)
+    law = marginals.Custom(stats.lomax(shape, scale=scale).pdf, support=(0, np.inf))
+    model = JointDistribution(law, any_pair(rng).copula)
+    routes = {
+        "column": partial(model.expectation, 0),
+        "function": partial(model.expectation, lambda rows: rows[:, 0], n_samples=10_000),
+    }
+    return Case(model, routes, scale / (shape - 1) if shape > 1 else np.inf)
+
+
+@kind(at_most=4)
+def mean_of_count_in_its_tail(rng):
+    mean = rng.uniform(1, 20)
+    law = rng.choice([stats.poisson(mean), stats.nbinom(2, 2 / (2 + mean))])
+    model, bound = JointDistribution(law, any_pair(rng).copula), law.isf(rarity(rng))
+    masses = law.pmf(counts := bound + np.arange(1, 2000))
+    ask = partial(model.expectation, 0, given={0: Above(bound)})
+    return Case(model, ask, masses @ counts / masses.sum())
+
+
+@kind(at_most=4)
+def stop_loss_of_observed_claims(rng):
+    """A column that repeats observed claims, or smooths them, beside a normal one."""
+    claims, width = rng.lognormal(size=50), rng.choice([0.0, 0.3])
+    law = marginals.KDE(bandwidth=width, data=claims) if width else marginals.Empirical(claims)
+    model = JointDistribution([law, marginals.Normal(0, 1)], copulas.Independence())
+    sd = np.hypot(1, width)
+    retention = claims.max() + sd * stats.norm.isf(rarity(rng, 1e-8))
+    ask = partial(model.expectation, lambda rows: np.maximum(total(rows) - retention, 0))
+    z = (retention - claims) / sd
+    return Case(model, ask, sd * np.mean(stats.norm.pdf(z) - z * stats.norm.sf(z)))

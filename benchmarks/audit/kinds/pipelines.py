@@ -4,7 +4,8 @@ import warnings
 from functools import partial
 
 import numpy as np
-from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from scipy import special, stats
+from sklearn.preprocessing import FunctionTransformer, PowerTransformer, StandardScaler
 
 from benchmarks.audit.cases import Case, kind
 from benchmarks.audit.truths import laws
@@ -84,3 +85,17 @@ def pipeline_with_limited_range(rng):
     in_range, p = dict.fromkeys(range(dependence.dim), (1, law.twin.sf(0))), rarity(rng, 1e-8)
     truth = dependence.all_of(in_range | {0: (1, p)}) / dependence.all_of(in_range)
     return Case(pipeline, partial(pipeline.probability, {0: (law.bound(1, p) ** 2, None)}), truth)
+
+
+@kind(at_most=4)
+def pipeline_with_box_cox(rng):
+    """The step's range has an end, but one that this model hardly ever passes."""
+    pair, step = any_pair(rng), PowerTransformer("box-cox", standardize=False)
+    law, p = laws.normal(0, 0.1), rarity(rng, 1e-8)
+    pipeline = _fitted(rng, [step], law.marginal, pair.copula, lambda rows: np.exp(5 * rows))
+    bound = special.inv_boxcox(0.1 * stats.norm.isf(p), step.lambdas_[0])
+    routes = {
+        "dict": partial(pipeline.probability, {0: (bound, None)}),
+        "Exceeds": partial(pipeline.probability, Exceeds(lambda rows: rows[:, 0], bound)),
+    }
+    return Case(pipeline, routes, p)
