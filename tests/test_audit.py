@@ -10,26 +10,23 @@ from benchmarks.audit import report
 from benchmarks.audit.cases import KINDS, Case, Reading, measure, run, schedule
 from benchmarks.audit.truths import dependence, laws, pairs
 
-# The cheapest case of a kind that still draws, where its first one is slow.
+# A cheap case of a kind, where its first one is slow.
 QUICK = {
     "at_least": 3,
-    "band": 4,
-    "box": 4,
+    "band": 1,
+    "box": 1,
     "box_by_each_method": 8,
     "box_given_box": 2,
     "box_three_ways": 4,
     "branches_on_different_scales": 7,
-    "brute_force": 5,
     "catastrophe": 4,
     "counts_in_open_intervals": 8,
-    "either_tail_of_portfolio": 5,
     "empty_box": 1,
     "flag": 3,
     "infinite_mean": 1,
     "mean_given_large_sum": 2,
     "number_of_defaults": 5,
     "pipeline_box": 8,
-    "pipeline_sum": 7,
     "pipeline_with_falling_step": 5,
     "portfolio_at_two_levels": 4,
     "quantile_of_sum": 1,
@@ -42,8 +39,15 @@ QUICK = {
 }
 
 
-# Every case of these takes seconds; tests/sampling/test_modes.py has one of each.
-SLOW = {"either_of_two_wide_books", "several_independent_defaults"}
+# No case of these is cheap, so they are left to the full audit.
+SLOW = {
+    "brute_force",
+    "either_tail_of_portfolio",
+    "pipeline_sum",
+    "pipeline_with_box_cox",
+    "either_of_two_wide_books",
+    "several_independent_defaults",
+}
 
 
 @pytest.mark.parametrize("name", [name for name in KINDS if name not in SLOW])

@@ -91,8 +91,8 @@ class Chain(NamedTuple):
                 log_mass = special.log_ndtr(high[k] - move)
                 z = special.ndtri_exp(log_mass + np.log(u))
             else:
-                ends = [xp.normal_to_logit(end[k] - move) for end in (low, high)]
-                log_mass, z = log_between(*ends), xp.logit_to_normal(between(*ends, to_logit(u)))
+                a, b = (xp.normal_to_logit(end[k] - move) for end in (low, high))
+                log_mass, z = log_between(a, b), xp.logit_to_normal(between(a, b, to_logit(u)))
             drawn[k] = tilt[k] + z
             total += log_mass - tilt[k] * (tilt[k] / 2.0 + z)
         move = self.slopes[-1, :-1] @ drawn

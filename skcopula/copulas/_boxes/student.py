@@ -45,7 +45,8 @@ def student_box(corr: Array, df: float, low: Array, high: Array) -> tuple[float,
         cell, share, log_density = _draw_between_knots(heights, uniforms[0])
         log_radius = knots[cell] + share * (width := knots[1] - knots[0])
         tilt = tilts[:, cell] + share * np.diff(tilts)[:, cell]
-        inside = chain.log_weights(*corners(log_radius), tilt, uniforms[1:])
+        lower, upper = corners(log_radius)
+        inside = chain.log_weights(lower, upper, tilt, uniforms[1:])
         return inside + log_prior(log_radius) - log_density + np.log(width)
 
     return log_mean(log_weights, len(chain.order))
