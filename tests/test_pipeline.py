@@ -156,7 +156,9 @@ def test_where_an_inverse_is_flat_probabilities_agree_with_draws():
 
 def test_a_mean_is_infinite_where_a_step_makes_it_so():
     model = CopulaPipeline([("log", LOG), ("model", AutoCopula("gaussian", marginals.Student(5)))])
-    assert model.fit(X).expectation("loss").value == np.inf
+    model.fit(X)
+    for seed in range(3):
+        assert model.expectation("loss", n_samples=5000, random_state=seed).value == np.inf
     law = DIRECT.distribution_.marginals["alae"]
     assert_within_error(
         EQUIVALENT["reversed"].fit(X).expectation("alae"), np.exp(law.loc + law.scale**2 / 2), 1e-6

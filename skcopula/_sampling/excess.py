@@ -13,7 +13,7 @@ from skcopula._sampling.scouts import clusters
 from skcopula._sampling.target import Target, systematic
 
 # A draw's depth is about minus the log of its tail probability. Floats end a little beyond this.
-_DEEPEST = 600.0
+_DEEPEST, _SHALLOW = 600.0, 50.0
 
 
 class Excess(NamedTuple):
@@ -73,7 +73,10 @@ def draw_excess(
     )
     leading = np.argmax(sizes * (depths > 0.5 * ends), axis=1)
     culprits = np.abs(points.logits[:, leading]).argmax(axis=0)
-    per_side = (a.reshape(2, -1) for a in (last / before, before + last, culprits))
+    # Values that overflow so early leave too few depths to compare, and no mean that floats hold.
+    burst = (np.isinf(_sides(found)) & (depths < _SHALLOW)).any(axis=1)
+    growths, last_parts = (np.where(burst, np.inf, a) for a in (last / before, before + last))
+    per_side = (a.reshape(2, -1) for a in (growths, last_parts, culprits))
     return Excess(np.subtract(*np.split(sizes, 2)), points.groups, *per_side)
 
 
