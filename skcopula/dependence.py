@@ -24,7 +24,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcopula._core.cells import Levels
 from skcopula._core.checks import check_choice, check_count
 from skcopula._core.domains import Interval
-from skcopula._core.tables import Table, labels, read_cells
+from skcopula._core.tables import Table, as_index, labels, read_cells
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.bayesian import BayesianCopula
 from skcopula._numerics import Array, quiet
@@ -266,7 +266,7 @@ class _Source(NamedTuple):
                 "their entries are NaN; make them ordered categoricals, or compare probabilities "
                 "given each label."
             )
-        return pd.DataFrame(values, index=self.names, columns=self.names)
+        return pd.DataFrame(values, index=as_index(self.names), columns=as_index(self.names))
 
     def _pair(self, j: int, k: int) -> Copula | None:
         pair = None if self.copula is None else self.copula._select([j, k])

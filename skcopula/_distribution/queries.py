@@ -16,7 +16,7 @@ from skcopula._core.checks import (
 )
 from skcopula._core.limits import check_cells
 from skcopula._core.rows import apply, apply_scalar
-from skcopula._core.tables import Expected, labels
+from skcopula._core.tables import Expected, as_index, labels
 from skcopula._core.tables.output import levels_of, to_output
 from skcopula._distribution import unions
 from skcopula._events import Box, Condition, Event, Quantile, resolve
@@ -147,7 +147,8 @@ class Queries:
         means = stacked(answers.column_means(sampler, range(len(names)), size), (len(names),))
         if self._names() is None:
             return means
-        return Estimate(pd.Series(means.value, names), pd.Series(means.stderr, names), means.method)
+        value, stderr = (pd.Series(part, as_index(names)) for part in (means.value, means.stderr))
+        return Estimate(value, stderr, means.method)
 
     @showing_progress("quantile")
     def quantile(

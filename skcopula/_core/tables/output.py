@@ -23,14 +23,20 @@ def to_rows(columns: Array, names: Sequence[Hashable] | None, laws: Sequence[Any
     levels = levels_of(laws)
     if not any(levels) and not any(getattr(law, "_integer", False) for law in laws):
         rows = np.ascontiguousarray(columns.T)
-        return rows if names is None else pd.DataFrame(rows, columns=list(names))
+        return rows if names is None else pd.DataFrame(rows, columns=as_index(names))
     typed = [
         to_labels(x, own) if own else _to_counts(x) if getattr(law, "_integer", False) else x
         for x, law, own in zip(columns, laws, levels)
     ]
     if names is not None:
-        return pd.DataFrame(dict(enumerate(typed))).set_axis(list(names), axis=1)
+        return pd.DataFrame(dict(enumerate(typed))).set_axis(as_index(names), axis=1)
     return np.column_stack([x.astype(object) for x in typed] if any(levels) else typed)
+
+
+def as_index(names: Sequence[Hashable]) -> pd.Index:
+    """Names as pandas' labels. Tuples of one length are a MultiIndex, so ``.loc`` finds them."""
+    depths = {len(name) if isinstance(name, tuple) else 0 for name in names}
+    return pd.Index(list(names), tupleize_cols=len(depths) == 1)
 
 
 def to_rows_like(
