@@ -12,7 +12,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import signal, stats
 
-from skcopula import AutoCopula, CutCopula, JointDistribution, SMICopula, make_lagged
+from skcopula import AutoCopula, CutCopula, JointDistribution, SMICopula, censored, make_lagged
 from skcopula import copulas as c
 from skcopula import marginals as m
 
@@ -41,6 +41,25 @@ def series(gamma: float, rho: float = 0.8, rows: int = 700) -> Cell:
 
     truth = pd.Series({"copula.corr": rho, "x0.loc": 0.0, "x0.scale": 1.0})
     return Cell(SMICopula("gaussian", "normal", gamma, n_lags=1), draw, truth)
+
+
+def capped(X: np.ndarray) -> pd.DataFrame:
+    cap = stats.norm.isf(0.3)
+    return pd.DataFrame({"x0": X[:, 0], "x1": censored(X[:, 1].clip(max=cap), right=X[:, 1] > cap)})
+
+
+def with_gaps(X: np.ndarray, slope: float) -> np.ndarray:
+    """In 30% of the second column; with a slope, they are likelier where the first is large."""
+    noise = np.random.default_rng(X[0].view(np.uint64)).normal(size=len(X))
+    hidden = slope * X[:, 0] + noise > np.hypot(slope, 1.0) * stats.norm.isf(0.3)
+    return np.column_stack([X[:, 0], np.where(hidden, np.nan, X[:, 1])])
+
+
+HIDDEN = {
+    "a cap": capped,
+    "chance": partial(with_gaps, slope=0.0),
+    "the other column": partial(with_gaps, slope=1.0),
+}
 
 
 def cells() -> dict[str, Cell]:
@@ -75,6 +94,14 @@ def cells() -> dict[str, Cell]:
             model=SMICopula("gumbel", "normal", gamma)
         )
         found[f"series, gamma {gamma}"] = series(gamma)
+        for name, change in HIDDEN.items():
+            model = (
+                SMICopula("gumbel", "normal", gamma)
+                if gamma != 0.5
+                else AutoCopula("gumbel", "normal")
+            )
+            label = f"hidden by {name}, " + ("auto" if gamma == 0.5 else f"gamma {gamma}")
+            found[label] = cell(model, normal, change=change)._replace(truth=tenths.truth)
     return found | {
         "whole numbers, gamma 0": cell(SMICopula("gumbel", "normal", 0), normal, change=np.round),
         "wrong marginal, gamma 0": cell(SMICopula("gumbel", "lognormal", 0), wrong, change=np.copy),

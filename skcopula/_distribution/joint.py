@@ -171,8 +171,7 @@ class JointDistribution(Stored, Queries):
         for name, law, cells in zip(self._labels(), self.marginals, table.cells):
             with about_column(name):
                 law._check_scored(cells.low[cells.exact])
-            low = law._as_meant(cells.low)
-            high = low if cells.exact.all() else law._as_meant(cells.high)
+            low, high = law._ends_as_meant(cells.low, cells.high)
             columns.append(replace(cells, low=low, high=high))
         return replace(table, cells=columns)
 

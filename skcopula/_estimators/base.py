@@ -60,11 +60,12 @@ class TableEstimator(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
         shown = labels(own if names is None else names, len(raw))
         families = self._families(shown)
         table = read_cells(X, None, sample_weight, levels=levels_of(families))
-        columns = []
-        for name, family, cells in zip(shown, families, fit_for_training(table).cells):
-            with about_column(name):
-                columns.append(family._coded(cells))
-        return Table(columns, table.names if names is None else list(names))
+        table = fit_for_training(table if names is None else table.named(names))
+        # A family may turn numbers into labels, and may insist on an order of its own.
+        return _coded(self._ordered(_coded(table, families)), families)
+
+    def _ordered(self, table: Table) -> Table:
+        return order_levels(table)
 
     def _remember_columns(self, table: Table) -> None:
         self.n_features_in_ = len(table.cells)
@@ -122,7 +123,7 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
             self.borrowed_names_ = True
         else:
             names = None
-        table = self._ordered(self._read_training(X, sample_weight, names))
+        table = self._read_training(X, sample_weight, names)
         self.distribution_ = self._fit(table, **options)
         self._remember_columns(table.named(own))
         check_not_determined(table)
@@ -135,9 +136,6 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
     def _offers_groups(self) -> bool:
         """Whether the fit weighs a copula that needs no order of the labels."""
         return False
-
-    def _ordered(self, table: Table) -> Table:
-        return order_levels(table)
 
     @contextmanager
     def _named_by(self, namer: Callable[[], Sequence[Hashable] | None]) -> Iterator[None]:
@@ -209,6 +207,14 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
 
     def _copula_scores(self, boxes: Boxes) -> Array:
         return log_means(self.distribution_.copula, boxes)
+
+
+def _coded(table: Table, families: Sequence[Marginal]) -> Table:
+    columns = []
+    for name, family, cells in zip(table.labels, families, table.cells):
+        with about_column(name):
+            columns.append(family._coded(cells))
+    return Table(columns, table.names)
 
 
 def weighted_mean(scores: Array, weights: Array) -> float:

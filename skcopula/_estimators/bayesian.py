@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from skcopula._core.checks import RandomState, check_choice, check_count, generator
@@ -24,7 +25,14 @@ from skcopula._sampling.problem import Model
 from skcopula._variational.conflicts import conflicts
 from skcopula._variational.doubts import doubts
 from skcopula._variational.inference import Settings, infer, uncalibrated_target
-from skcopula._variational.model import build_layout, marginal_specs, ranked, series_names, unfitted
+from skcopula._variational.model import (
+    build_layout,
+    held_errors,
+    marginal_specs,
+    ranked,
+    series_names,
+    unfitted,
+)
 from skcopula._variational.posterior import Posterior
 from skcopula._variational.target import Target
 from skcopula._warnings import warn
@@ -95,6 +103,7 @@ class BayesianCopula(CopulaEstimator):
         settings = settings._replace(leave_out=bool(receiver))
         result = infer(plain, self.priors, gamma, kept, settings, rng)
         self.posterior_, self.gamma_ = result.posterior, gamma
+        self.held_stderr_ = held_errors(layout, held, data)
         self.converged_, self.n_iter_ = result.fit.converged, result.fit.steps
         self.elbo_ = result.checks[0].elbo
         self.pareto_k_ = max(check.pareto_k for check in result.checks)
@@ -141,9 +150,19 @@ class BayesianCopula(CopulaEstimator):
         return self.posterior_.table(noise, names)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Each parameter's posterior mean, standard deviation and central credible interval."""
-        names = self._labels()
-        return self.posterior_.summary(names, Interval(0.0, 1.0).check(level, "level"))
+        """Each parameter's posterior mean, standard deviation and central credible interval.
+
+        A marginal that is held at its fit shows its standard errors, with normal intervals.
+        """
+        names, level = self._labels(), Interval(0.0, 1.0).check(level, "level")
+        table, sds = self.posterior_.summary(names, level), getattr(self, "held_stderr_", {})
+        for label, sd in sds.items():
+            mean, reach = table.loc[label, "mean"], sd * special.ndtri((1.0 + level) / 2.0)
+            ends = np.array([mean - reach, mean + reach])
+            if ".P(" in label:  # a share's interval stays inside (0, 1)
+                ends = special.expit(special.logit(mean) + (ends - mean) / (mean * (1.0 - mean)))
+            table.loc[label] = mean, sd, *ends
+        return table
 
     def marginal_conflicts(self, X: Any, sample_weight: Any = None) -> pd.DataFrame:
         """Test each marginal family on ``X``, and measure what it does to the dependence.

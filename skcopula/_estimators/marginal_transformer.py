@@ -128,6 +128,6 @@ def _mid_logits(law: Marginal, cells: Cells) -> Array:
         law._check_scored(x := cells.low[cells.exact])
         logits[cells.exact] = law._mid_logits(law._as_meant(x))
     if wide.any():
-        ends = (law._as_meant(end[wide]) for end in (cells.low, cells.high))
+        ends = law._ends_as_meant(cells.low[wide], cells.high[wide])
         logits[wide] = between(*law._interval_logits(*ends), 0.0)
     return logits

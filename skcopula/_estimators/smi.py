@@ -25,7 +25,8 @@ class SMICopula(BayesianCopula):
         A family; or ``"auto"``, ``"pair"``, ``"cvine"``, ``"dvine"``, ``"rvine"`` or a list, to
         select one on the ranks first.
     marginals : spec, list or dict, default="sinh_arcsinh"
-        One for all columns, one for each, or a dict by column, which the default completes.
+        One for all columns, one for each, or a dict by column, which the default completes. The
+        default gives way to zeros, caps, counts and labels where a column has them.
     gamma : float, list or dict, default=0.5
         In [0, 1]: 0 cuts a marginal off from the copula, and 1 is conventional Bayes. A dict must
         name every column.
@@ -65,6 +66,8 @@ class SMICopula(BayesianCopula):
     pareto_k_ : float
         The worse of the two stages' Pareto shapes. Above 0.7 the approximation may be poor.
     approximation_ : {"gaussian", "flow"}
+    held_stderr_ : Series
+        The standard errors of marginals that have no posterior, such as observed shares.
     modes_ : DataFrame
         The modes of stage 1 that were found, best first, with small boxes taken at their middles.
 

@@ -12,7 +12,7 @@ from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import between, finite, log_between
 
 # Relative spreads: below the first a box needs no guide, and below the second no nodes of its own
-# beside a much wider one. For ``exact`` rules the second shrinks with each level, to show its error.
+# beside a much wider one. In ``exact`` rules the second shrinks with each level.
 _FLAT, _POINT = 0.1, 0.2
 
 

@@ -98,7 +98,7 @@ def _with_priors(
     placed = [place(prior, means[prior.scalar.place], sds[prior.scalar.place]) for prior in priors]
     layout = replace(plain.layout, limits=tuple(p.limit for p in placed if p.limit is not None))
     priors = [placement.prior for placement in placed]
-    return Target(layout, plain.data, priors, plain.held, warps), placed
+    return Target(layout, plain.data, priors, plain.held_families, warps), placed
 
 
 def _warps(reference: Inference, kept: Array) -> list[tuple[Array, Array]]:

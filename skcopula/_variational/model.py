@@ -4,12 +4,14 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skcopula._core.cells import Cells
 from skcopula._core.checks import check_count
 from skcopula._core.limits import MAX_POSTERIOR_CELLS, MAX_POSTERIOR_PARAMETERS
 from skcopula._core.tables import Table, about_column, labels
 from skcopula._fitting.copulas import CHOICES, default_search, is_choice
+from skcopula._fitting.errors import MarginalRows, marginal_errors
 from skcopula._fitting.families import check_family
 from skcopula._fitting.gaps import gap_boosts
 from skcopula._fitting.marginals import fit_marginal
@@ -56,8 +58,8 @@ def ranked(table: Table, copula: Any) -> Ranked:
 
 def build_layout(
     copula: Any, marginals: Any, data: Ranked, series: Sequence[Hashable]
-) -> tuple[Layout, list[bool]]:
-    """The layout, and for each series whether its marginal is held at a fit to these data."""
+) -> tuple[Layout, list[Marginal | None]]:
+    """The layout, and each series' family if its marginal is held at a fit to these data."""
     table, names = data.table, data.names
     copula, specs = for_columns(copula, table.names), marginal_specs(marginals, series)
     _check_size(table, len(names) * (len(names) - 1) // 2 if is_choice(copula) else 0)
@@ -80,7 +82,8 @@ def build_layout(
             f"{rows:g} rows do not determine the correlations of {len(names)} columns; "
             "add rows, or use AutoCopula or FactorCopulaSampler."
         )
-    laws = [_marginal(*column) for column in zip(specs, data.columns, series)]
+    families = [unfitted(*column) for column in zip(specs, data.columns, series)]
+    laws = [_marginal(*column) for column in zip(specs, families, data.columns, series)]
     layout = Layout(family, laws)
     _check_size(table, layout.size)
     for law, cells, name in zip(layout.by_column(laws), table.cells, names):
@@ -92,12 +95,24 @@ def build_layout(
         raise ValueError(
             "Every parameter is fixed, so there is nothing to infer; use JointDistribution."
         )
-    return layout, [not law._free and law != spec for law, spec in zip(laws, specs)]
+    return layout, [None if law == family else family for law, family in zip(laws, families)]
 
 
-def _marginal(spec: Marginal, cells: Cells, name: Hashable) -> Marginal:
+def held_errors(layout: Layout, held: Sequence[Marginal | None], data: Ranked) -> pd.Series:
+    """The standard errors of the marginals that have no posterior."""
+    errors = {}
+    for name, family, law, cells, fair in zip(
+        data.names, held, layout.marginals, data.distinct.cells, data.columns
+    ):
+        if family is not None:
+            found = marginal_errors(MarginalRows(family, cells, fair.weights / cells.weights), law)
+            errors |= {f"{name}.{label}": sd for label, sd in found.items() if sd > 0}
+    return pd.Series(errors, dtype=float)
+
+
+def _marginal(spec: Marginal, family: Marginal, cells: Cells, name: Hashable) -> Marginal:
     """A family with free parameters, or a fixed distribution where no posterior is possible."""
-    if (family := unfitted(spec, cells, name))._regular:
+    if family._regular:
         return family
     if family._free and not family._has_atoms and family.name != "kde":
         warn(

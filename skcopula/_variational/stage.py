@@ -128,7 +128,7 @@ class Rules:
         _check_size(self._cells(self._all, self.levels).sum())
 
     def rank_steps(self) -> Array:
-        """For each row, the largest step of one rank, in units of that cell's conditional spread."""
+        """Each row's largest step of one rank, in units of that cell's conditional spread."""
         ranks = np.diff(self.rows.ranks, axis=0)[0] * (self.rows.counts.sum() + 1.0)
         return np.max(self._spreads / np.maximum(ranks, 1.0), axis=0)
 

@@ -27,12 +27,13 @@ class Target:
         layout: Layout,
         data: Ranked,
         priors: Sequence[GivenPrior] | None,
-        held: Any = False,
+        held: Sequence[Marginal | None] = (),
         warps: Sequence[tuple[Array, Array]] = (),
     ) -> None:
         self.layout, self.data, self.names = layout, data, data.names
-        # For each series, whether its marginal is held at a fit to these data.
-        self.held = np.broadcast_to(held, len(layout.marginals))
+        # For each series, the family of a marginal that is held at its fit to these data.
+        self.held_families = list(held) or [None] * len(layout.marginals)
+        self.held = np.array([family is not None for family in self.held_families])
         # An anchor and a matrix for each stage, which give its likelihood the calibrated spread.
         self.warps = warps or [(np.zeros(layout.size), np.eye(layout.size))]
         self.rank_logits = data.uniforms.stand_in

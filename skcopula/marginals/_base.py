@@ -18,7 +18,15 @@ from skcopula._numerics.logits import between, log_between, to_logit
 from skcopula._numerics.ranks import off_the_ends
 from skcopula.marginals._likelihood import climb_likelihood, log_likelihood, search_likelihood
 from skcopula.marginals._moments import match_moments
-from skcopula.marginals._observed import at_finite, clipped, middles, recoded, scattered, usable
+from skcopula.marginals._observed import (
+    at_finite,
+    clipped,
+    middles,
+    moved_ends,
+    recoded,
+    scattered,
+    usable,
+)
 
 
 class Marginal(Family):
@@ -348,6 +356,9 @@ class Marginal(Family):
     def _atoms(self) -> Array:
         """The sorted values that carry probability; of endless ones, those that matter."""
         return np.empty(0)
+
+    def _ends_as_meant(self, low: Array, high: Array) -> tuple[Array, Array]:
+        return moved_ends(self._as_meant, low, high) if self._has_atoms else (low, high)
 
     def _as_meant(self, x: Any) -> Array:
         """Numbers as typed: 0.2 is a float32 column's point mass at 0.2, and the reverse."""

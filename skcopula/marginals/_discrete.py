@@ -13,7 +13,7 @@ from skcopula._numerics.logits import from_log, log_between, log_prob
 from skcopula.marginals._base import Marginal, sorted_values
 from skcopula.marginals._lattice import lattice, onto_points
 from skcopula.marginals._masses import fit_mixture, fit_shares, held, of_the_rest
-from skcopula.marginals._observed import at_finite, is_whole, sample_size
+from skcopula.marginals._observed import at_finite, is_whole, moved_ends, sample_size
 
 
 class Constant(Marginal):
@@ -177,7 +177,7 @@ class Discrete(Marginal):
         else:
             values = self.values
             step = self.step or (lattice(values)[1] if self.probabilities is None else None)
-        low, high = (onto_points(end, values, step) for end in (cells.low, cells.high))
+        low, high = moved_ends(lambda end: onto_points(end, values, step), cells.low, cells.high)
         return values, self.step or step, replace(cells, low=low, high=high)
 
     def _check_data(self, x: Array) -> None:
@@ -252,7 +252,7 @@ class Discrete(Marginal):
         return self._log_density(x) - np.log(self.step or 1.0)
 
     def _interval_logits(self, low: Array, high: Array) -> tuple[Array, Array]:
-        below, top = super()._interval_logits(self._placed(low), self._placed(high))
+        below, top = super()._interval_logits(*self._ends_as_meant(low, high))
         if self.rest is not None or (some := below < top).all():
             return below, top
         # An interval without mass lies where an unseen value would.
@@ -262,7 +262,7 @@ class Discrete(Marginal):
     def _interval_scores(self, low: Array, high: Array) -> Array:
         if self.rest is not None:
             return super()._interval_scores(low, high)
-        ends = super()._interval_logits(self._placed(low), self._placed(high))
+        ends = super()._interval_logits(*self._ends_as_meant(low, high))
         return np.where(ends[0] < ends[1], log_between(*ends), np.log(self.unseen))
 
     def _log_rest(self) -> float:

@@ -119,3 +119,11 @@ def scattered(others: Array, parts: Sequence[tuple[Array, Array]]) -> Array:
     for mask, values in parts:
         result[..., mask] = values
     return result
+
+
+def moved_ends(move: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:
+    """Cells' ends, mended of rounding. One just inside a whole number is open, and stays so."""
+    first, last = move(low), move(high)
+    open_low = (low < high) & (first == np.rint(first)) & (low == np.nextafter(first, np.inf))
+    open_high = (low < high) & (last == np.rint(last)) & (high == np.nextafter(last, -np.inf))
+    return np.where(open_low, low, first), np.where(open_high, high, last)

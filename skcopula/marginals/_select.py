@@ -264,13 +264,25 @@ def with_point_masses(family: Marginal, cells: Cells) -> Marginal:
     if kept := auto._without_density(cells, ties, "aic", regular_only=True):
         return as_regular(kept).family
     atoms = ties.atoms(family._support())
-    whole = Discrete(atoms, rest=family) if len(atoms) else family
+    whole = Discrete(atoms, rest=_between_masses(family, cells, atoms)) if len(atoms) else family
     if not (ties.coarse or ties.counted):
         return whole
     fitted, _ = attempt(whole, cells)
     table = pd.DataFrame([scores(whole, fitted, cells)], columns=COLUMNS)
     best = auto._challenged(Selection(fitted, whole, table), cells, ties, "aic", regular_only=True)
     return as_regular(best).family
+
+
+def _between_masses(family: Marginal, cells: Cells, atoms: Array) -> Marginal:
+    """A mass on the least or greatest value is a floor or a cap, which the rest must keep to."""
+    floor, cap = (end if end in atoms else None for end in (cells.low.min(), cells.high.max()))
+    if floor is None and cap is None:
+        return family
+    others = usable(cells.take(~(cells.exact & np.isin(cells.low, atoms))))
+    # The families of positive data stop at 0 by themselves.
+    positive = floor == 0 and cap is None
+    families = [f for f in _parametric() if f._regular and (not positive or f._support()[0] == 0)]
+    return Select(families, bounds=None if positive else (floor, cap))._choose(others).family
 
 
 def as_regular(selection: Selection) -> Selection:

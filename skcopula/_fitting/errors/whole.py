@@ -66,7 +66,7 @@ def standard_errors(
     elif labels and copula._n_free <= MAX_STANDARD_ERRORS:
         errors = dict(zip(labels, _CopulaErrors(fitted, copula, marginals, rows).errors()))
     for name, own, law in zip(names, marginals, fitted.marginals):
-        errors |= {f"{name}.{key}": sd for key, sd in _marginal_errors(own, law).items()}
+        errors |= {f"{name}.{key}": sd for key, sd in marginal_errors(own, law).items()}
     return pd.Series(errors, dtype=float)
 
 
@@ -101,7 +101,8 @@ def _marginal_moves(near: Neighbourhood, cells: Cells) -> tuple[Array, Array]:
     return inverse @ np.where(np.isfinite(scores), scores, 0.0), smooth
 
 
-def _marginal_errors(own: MarginalRows, fitted: Any) -> dict[str, float]:
+@quiet
+def marginal_errors(own: MarginalRows, fitted: Any) -> dict[str, float]:
     entries, family = fitted._entries([]), own.family
     errors = dict.fromkeys(entries, 0.0) | {
         name: np.nan for name in entries if name in family._free
