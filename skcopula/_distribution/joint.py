@@ -193,7 +193,8 @@ class JointDistribution(Stored, Queries):
             logits = np.zeros(len(cells.low))
             logits[cells.exact] = law._mid_logits(cells.low[cells.exact])
             if not cells.exact.all():
-                logits[~cells.exact] = between(*law._cell_logits(cells.take(~cells.exact)), 0.0)
+                low, high = law._cell_logits(cells.take(~cells.exact))
+                logits[~cells.exact] = between(low, high, 0.0)
             columns.append(logits)
         return np.array(columns)
 

@@ -177,12 +177,12 @@ class AutoCopula(CopulaEstimator):
             else MarginalRows(family, Cells.of(own), own=True)
             for j, (spec, family, cells) in enumerate(zip(specs, families, table.cells))
         ]
-        if self.joint and any(each.own for each in (rows, *samples)):
+        if self.joint and (rows.own or any(each.own for each in samples)):
             raise ValueError(
                 "joint=True takes marginals and copula from the same rows; leave out copula_data, "
                 "copula_uniforms and Select's data, or use joint=False."
             )
-        varying = np.flatnonzero(is_varying := _varying(rows.uniforms.boxes))
+        varying = np.flatnonzero(is_varying := _varying(rows.uniforms.boxes)).tolist()
         choice = Choice(Independence(), Independence(), pd.DataFrame())
         if len(varying):
             laws, shown = [marginals[j] for j in varying], [names[j] for j in varying]

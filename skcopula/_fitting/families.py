@@ -32,8 +32,8 @@ def fit_family(family: Any, uniforms: Uniforms) -> Candidate:
     if isinstance(family, Product):
         blocks = zip(family.copulas, family.blocks)
         fits = [fit_family(part, uniforms.of_columns(block)) for part, block in blocks]
-        parts, _, terms, converged = zip(*fits)
-        return Candidate(family._with_parts(parts), family, sum(terms), all(converged))
+        parts, _, terms, settled = zip(*fits)
+        return Candidate(family._with_parts(parts), family, sum(terms), all(settled))
     if not family._free:
         copula, converged = family, True
     elif isinstance(family, Grouped):
@@ -68,7 +68,8 @@ def improved(family: Copula, start: Copula, uniforms: Uniforms) -> Candidate:
 
 
 def _vine(family: Vine, uniforms: Uniforms) -> tuple[Copula, bool]:
-    climb, fits = climb_of(uniforms, 1 + len(family._edges[-1].given)), []
+    climb = climb_of(uniforms, 1 + len(family._edges[-1].given))
+    fits: list[Candidate] = []
     pairs = zip(family._edges, family._parts)
     for _, members in itertools.groupby(pairs, lambda pair: len(pair[0].given)):
         tree = {edge: climb.likelihood(edge).fit(part) for edge, part in members}
@@ -129,4 +130,4 @@ def check_columns(uniforms: Uniforms, names: Sequence[Hashable]) -> None:
     if uniforms.points is not None:
         check_distinct(uniforms.points, names)
     elif (fine := np.flatnonzero(np.mean(boxes.spreads < 0.1, axis=1) > 0.5)).size:
-        check_distinct(boxes.middles[fine], [names[j] for j in fine])
+        check_distinct(boxes.middles[fine], [names[j] for j in fine.tolist()])

@@ -59,7 +59,7 @@ class IndependenceTest:
         """Groups of columns, such that no pair from two groups is dependent."""
         dim, climb = uniforms.dim, climb_of(uniforms, 1)
         linked, upper = np.zeros((dim, dim), bool), np.triu_indices(dim, 1)
-        edges = (Edge(j, k, frozenset()) for j, k in zip(*upper))
+        edges = (Edge(int(j), int(k), frozenset()) for j, k in zip(*upper))
         linked[upper] = self.dependent(map(climb.likelihood, edges), dim)
         count, block = connected_components(linked, directed=False)
         return [np.flatnonzero(block == label).tolist() for label in range(count)]

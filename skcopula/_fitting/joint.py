@@ -88,7 +88,7 @@ class _Model:
     def _rows(self, points: Array) -> Array:
         own, *parts = np.split(points, self._cuts[:-1], axis=1)
         terms = [[column.terms(row) for row in part] for column, part in zip(self._columns, parts)]
-        margins, low, high = np.moveaxis(terms, 2, 0)
+        margins, low, high = np.moveaxis(np.array(terms), 2, 0)
         copula = self._copula.bind(self._origin + own)
         return self._nearby.total(margins.sum(axis=0), low, high, copula)
 

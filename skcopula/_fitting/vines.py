@@ -47,8 +47,8 @@ class VineSearch:
     def select(
         self, kind: str, uniforms: Uniforms, structure: Sequence[int] | Vine | None
     ) -> Candidate:
-        dim, chosen = uniforms.dim, {}
-        depth = self.depth(dim)
+        dim, depth = uniforms.dim, self.depth(uniforms.dim)
+        chosen: dict[Edge, Candidate] = {}
         if isinstance(structure, Vine):
             depth = min(depth, 1 + len(structure._edges[-1].given))
         climb = climb_of(uniforms, depth)

@@ -166,7 +166,9 @@ def best_latent(
 
     EM crawls where the cells hide most of the information, so Anderson's method extrapolates it.
     """
-    corr, images, moves = law.corr, [], []
+    corr = law.corr
+    images: list[Array] = []
+    moves: list[Array] = []
     for _ in range(_ROUNDS):
         scatter = rows.scatter(Latent(corr, law.df), levels, weights)
         image = best_correlation(scatter + 1e-10 * np.eye(len(corr)))

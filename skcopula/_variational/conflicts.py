@@ -30,11 +30,11 @@ def conflicts(target: Target, families: Sequence[Marginal], sds: pd.Series) -> p
         raw = target.raw(first_stage(target, gamma, mode)[1].mean)
         return pd.DataFrame(layout.table(raw[None], target.names)).loc[0, sds.index]
 
-    rows, base = [], entries(np.zeros(count))
+    rows, base, data = [], entries(np.zeros(count)), target.data
     laws = layout.fix(target.raw(cut.point)).marginals
-    weights, places = target.data.distinct.weights, target.data.places
-    for gamma, family, law, cells in zip(np.eye(count), families, laws, target.data.table.cells):
-        x = _sample(law, cells, target.data.columns[len(rows)].weights / weights, places)
+    for j, (gamma, family, law) in enumerate(zip(np.eye(count), families, laws)):
+        boosts = data.columns[j].weights / data.distinct.weights
+        x = _sample(law, data.table.cells[j], boosts[data.places])
         row = {"pvalue": smooth_test(family, law, x, layout.n_lags > 0), "shift": 0.0}
         if len(sds):
             shifts = (entries(gamma) - base) / sds
@@ -44,9 +44,9 @@ def conflicts(target: Target, families: Sequence[Marginal], sds: pd.Series) -> p
     return pd.DataFrame(rows, index, ["pvalue", "shift", "parameter"])
 
 
-def _sample(law: Marginal, cells: Cells, boosts: Array, places: Array) -> Array:
+def _sample(law: Marginal, cells: Cells, boosts: Array) -> Array:
     """Exact values of weight 1, drawn from the fit inside each interval, in the rows' order."""
-    boosts, weights = boosts[places], cells.weights * ~cells.missing
+    weights = cells.weights * ~cells.missing
     if (boosts == 1).all() and are_repeats(weights):
         cells = cells.take(np.repeat(np.arange(len(weights)), weights.astype(int)))
     else:

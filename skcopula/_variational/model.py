@@ -100,7 +100,7 @@ def build_layout(
 
 def held_errors(layout: Layout, held: Sequence[Marginal | None], data: Ranked) -> pd.Series:
     """The standard errors of the marginals that have no posterior."""
-    errors = {}
+    errors: dict[str, float] = {}
     for name, family, law, cells, fair in zip(
         data.names, held, layout.marginals, data.distinct.cells, data.columns
     ):

@@ -97,8 +97,8 @@ class Posterior:
         if by_format_1 and any(
             law._has_atoms and law._has_density for law in self.layout.marginals
         ):
-            each = [format_1.log_density(*model, table.columns) for model in self.models]
-            return xp.logsumexp(np.array(each)) - np.log(len(each))
+            each = (format_1.log_density(*model, table.columns)[None] for model in self.models)
+            return _log_mean(each, len(self.draws))
         if by_format_1:
             batches = self._batches(table.columns.size)
             each = (format_1.log_density(*model, table.columns[:, None]) for model in batches)

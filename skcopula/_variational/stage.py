@@ -1,6 +1,6 @@
 """The log posterior at one gamma, with a quadrature rule that is fine enough for its boxes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Stage:
     """Where the fine rule is costly, a rough one runs instead, tilted to match it at ``point``."""
 
     def __init__(self, target: Target, gamma: Array, point: Array) -> None:
-        copula = target.layout.bind(target.raw(point)).copula
+        copula: Any = target.layout.bind(target.raw(point)).copula
         elliptical = isinstance(copula, copulas.Gaussian | copulas.Student)
         rules = Rules(
             target, gamma, point, copula.corr if elliptical else target.data.uniforms.guide
@@ -110,7 +110,8 @@ class Rules:
         whole &= takes_whole_cells(self._layout.copula)
         self._placer, self._spent = Placer(boxes, guide, whole), 0
         self._all = np.arange(len(self.rows.counts))
-        self.levels, self._means = np.zeros(len(self._all), int), None
+        self.levels = np.zeros(len(self._all), int)
+        self._means: Array = None
         # On a large box two coarse rules can agree by chance, so it starts with a finer one.
         if len(large := np.flatnonzero(((widths > _LARGE) & ~whole).any(axis=0))):
             check_integrable(boxes, "posterior")
