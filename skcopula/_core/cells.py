@@ -73,6 +73,8 @@ class Cells:
         seen = self.observed
         if self.plain:
             return np.repeat(seen.low, seen.weights.astype(int))
+        low: Array
+        high: Array
         low, high, masses = self.estimate[:3]
         low, high = np.where(np.isinf(low), high, low), np.where(np.isinf(high), low, high)
         count = max(len(seen.low), _LEAST_STAND_IN)

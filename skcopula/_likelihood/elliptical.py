@@ -112,9 +112,9 @@ class EllipticalRows:
     ) -> Iterator[tuple[Array, Conditional, Array, Array]]:
         """For each batch of ``rows``: its places among them, its law, residuals and log weights."""
         boxes, dim = self._boxes, len(law.corr)
-        ends = boxes.low, boxes.high
-        low, high = (np.where(boxes.open, end, finite(end))[:, rows] for end in ends)
-        low, high = law.values(low), law.values(high)
+        ends: Array = np.array([boxes.low, boxes.high])
+        ends = np.where(boxes.open, ends, finite(ends))[..., rows]
+        low, high = law.values(ends[0]), law.values(ends[1])
         unknown, bounded = boxes.open[:, rows].sum(axis=0), self.bounded[rows]
         for (q, count, level), members in alike(unknown, bounded, levels * (bounded > 0)):
             drawn = count if draw_all else max(count - 1, 0)
