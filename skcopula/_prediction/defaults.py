@@ -1,13 +1,11 @@
 """The model that the imputer and the regressor fit when they are given none."""
 
-from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from skcopula._core.tables import Table, check_training, read_cells
 from skcopula._estimators.auto import AutoCopula
-from skcopula._fitting.families import check_columns
 from skcopula._likelihood.uniforms import Uniforms, boxes_of, ranks_of
 from skcopula._prediction.mixture import Mixture, best_mixture
 
@@ -20,12 +18,15 @@ def fit_default(
 ) -> tuple[AutoCopula, Mixture | None]:
     """The model, and a mixture for its normal scores if that has a lower AIC than its copula."""
     check_training(table := read_cells(X, None, sample_weight))
-    table = _distinct(table)
-    ranks = Uniforms(ranks_of(table.cells), table.weights)
-    # No copula has a density where one column fixes another, but a mixture can come close.
-    copies = _has_copies(ranks, table.labels)
-    model = AutoCopula("independence") if copies else _estimator(table, ranks, target)
-    candidates = model.fit(X, sample_weight=sample_weight).copula_gof_
+    model, copies = _estimator(_distinct(table), target), False
+    try:
+        model.fit(X, sample_weight=sample_weight)
+    except ValueError as error:
+        # No copula has a density where one column fixes another, but a mixture can come close.
+        if not (copies := "no copula density fits" in str(error)):
+            raise
+        model = AutoCopula("independence").fit(X, sample_weight=sample_weight)
+    candidates = model.copula_gof_
     if len(table.cells) < 2 or candidates.empty:
         return model, None
     rival = None if copies else -candidates.loc[candidates["selected"], "aic"].sum() / 2.0
@@ -38,17 +39,7 @@ def _distinct(table: Table) -> Table:
     return table.take(table.weights > 0).distinct()[0]
 
 
-def _has_copies(ranks: Uniforms, names: Sequence[Hashable]) -> bool:
-    varying = np.flatnonzero(np.ptp(ranks.boxes.middles, axis=1) > 0).tolist()
-    try:
-        if len(varying) > 1:
-            check_columns(ranks.of_columns(varying), [names[j] for j in varying])
-    except ValueError:
-        return True
-    return False
-
-
-def _estimator(table: Table, ranks: Uniforms, target: int | None) -> AutoCopula:
+def _estimator(table: Table, target: int | None) -> AutoCopula:
     """Gaussian and Student copulas take gaps and steps quickly; others join where cheap."""
     dim, count = table.shape
     if dim <= 2:
@@ -59,6 +50,7 @@ def _estimator(table: Table, ranks: Uniforms, target: int | None) -> AutoCopula:
     continuous = table.exact and all(len(set(x)) > _DISTINCT * count for x in table.columns)
     if target is None or dim > _VINE_COLUMNS or count <= 2 * dim or not continuous:
         return AutoCopula(["gaussian", "student"])
+    ranks = Uniforms(ranks_of(table.cells), table.weights)
     order = [table.labels[j] for j in _path_from(target, ranks.rough_corr)]
     return AutoCopula(["gaussian", "student", "dvine"], structure=order)
 

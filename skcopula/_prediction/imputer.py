@@ -4,15 +4,16 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skcopula._core.cells import Cells, Levels
 from skcopula._core.checks import RandomState, check_choice, generator
 from skcopula._core.state import storable
-from skcopula._core.tables import Expected, Table, read_cells
+from skcopula._core.tables import Expected, Table, labels, read_cells
 from skcopula._core.tables.layout import split
-from skcopula._core.tables.output import levels_of, to_labels
+from skcopula._core.tables.output import _to_polars, levels_of, to_labels
 from skcopula._numerics import Array
 from skcopula._prediction.base import ConditionalEstimator
 
@@ -118,10 +119,16 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, ConditionalEstimator
                 typed.append(
                     x.astype(int) if integer and strategy != "mean" and _are_whole(x) else x
                 )
-        if isinstance(X, pd.DataFrame) and self.columns_ is not None:
-            return (
-                pd.DataFrame(dict(enumerate(typed))).set_axis(X.columns, axis=1).set_axis(X.index)
-            )
+        container = getattr(self, "_sklearn_output_config", {}).get("transform")
+        container, is_frame = (
+            container or get_config()["transform_output"],
+            isinstance(X, pd.DataFrame),
+        )
+        if container != "default" or (is_frame and self.columns_ is not None):
+            frame = pd.DataFrame(dict(enumerate(typed)))
+            frame.columns = X.columns if is_frame else labels(self.columns_, len(typed))
+            frame.index = X.index if is_frame else frame.index
+            return _to_polars(frame) if container == "polars" else frame
         if any(cells.levels for cells in table.cells):
             return np.column_stack([np.asarray(x).astype(object) for x in typed])
         return np.ascontiguousarray(columns.T)
@@ -140,11 +147,11 @@ def _inside(values: Array, cells: Cells, whole: bool) -> Array:
 
 def _as_labels(positions: Array, levels: Levels, given: Any) -> Any:
     """Labels in the type that they came in, where it can hold them."""
-    labels = to_labels(positions, levels)
+    found = to_labels(positions, levels)
     if isinstance(given.dtype, pd.CategoricalDtype):
         own = given.cat.categories
-        own = own.append(pd.Index([x for x in pd.unique(labels) if x not in own], dtype=own.dtype))
-        return pd.Categorical(np.asarray(labels), own, given.cat.ordered)
-    if isinstance(labels, pd.Categorical):
-        return pd.Series(labels.tolist(), dtype=given.dtype if given.dtype.kind == "O" else None)
-    return labels
+        own = own.append(pd.Index([x for x in pd.unique(found) if x not in own], dtype=own.dtype))
+        return pd.Categorical(np.asarray(found), own, given.cat.ordered)
+    if isinstance(found, pd.Categorical):
+        return pd.Series(found.tolist(), dtype=given.dtype if given.dtype.kind == "O" else None)
+    return found

@@ -76,7 +76,7 @@ class CopulaRegressor(MultiOutputMixin, RegressorMixin, ConditionalEstimator):
 
     def _given(self, X: Any) -> tuple[Predictor, range, Array]:
         """The predictor for these rows, the columns of y, and the rows."""
-        check_is_fitted(self)
+        check_is_fitted(self, "estimator_")
         columns = split(X, Expected(type(self).__name__, self.columns_, self.n_features_in_))[0]
         targets, rows = range(len(columns), len(self.joint_names_)), np.arange(len(columns[0]))
         gaps = [np.full(len(rows), np.nan) for _ in targets]
@@ -155,7 +155,9 @@ def _joint_names(
     names: list[Hashable] | None, dim: int, own: list[Hashable] | None, count: int
 ) -> list[Hashable]:
     shown = labels(None if names == list(range(dim)) else names, dim)
-    own = own or (["y"] if count == 1 else [f"y{j}" for j in range(count)])
+    if own is None:
+        own = ["y"] if count == 1 else [f"y{j}" for j in range(count)]
+        own = [f"{name}_" if name in shown else name for name in own]
     if twice := [name for name in own if name in shown]:
         raise ValueError(
             f"X and y both have a column {twice[0]!r}; drop it from X, or give y as a Series or "

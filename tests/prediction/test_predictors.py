@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from sklearn import config_context
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.preprocessing import FunctionTransformer
@@ -87,6 +88,13 @@ def test_a_table_comes_back_in_kind(mixed, strategy):
     assert filled.dtypes[["colour", "grade"]].equals(full.dtypes[["colour", "grade"]])
     for name in ("colour", "grade", "flag"):
         assert (filled[name] == full[name])[holed[name].isna()].mean() > 0.5
+
+
+def test_polars_keeps_labels(mixed):
+    pytest.importorskip("polars")
+    _, holed, model = mixed
+    with config_context(transform_output="polars"):
+        assert set(model.transform(holed)["colour"]) == {"red", "blue", "green"}
 
 
 def test_an_unordered_label_is_the_likeliest_and_an_ordered_one_the_median():
