@@ -40,8 +40,8 @@ def evidence_of(laws: Sequence[Marginal], table: Table, limits: Box, n_fitted: f
 def _column(law: Marginal, cells: Cells, edge: float) -> tuple[Array, Array, Array]:
     low, high = (np.array(end) for end in cell_ends(law, cells))
     if law._levels and not law._levels.ordered:
-        unseen = ~(low < high)
-        return np.where(unseen, -np.inf, low), np.where(unseen, np.inf, high), unseen
+        # A label without a step of its own has become a gap.
+        return low, high, ~np.less(*law._cell_logits(cells))
     least, most = law._support()
     # Ranks have room for a new extreme.
     below = (high < -_IMPOSSIBLE) | ((cells.high < least) & law._has_density)

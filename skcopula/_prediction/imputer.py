@@ -119,11 +119,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, ConditionalEstimator
                 typed.append(
                     x.astype(int) if integer and strategy != "mean" and _are_whole(x) else x
                 )
-        container = getattr(self, "_sklearn_output_config", {}).get("transform")
-        container, is_frame = (
-            container or get_config()["transform_output"],
-            isinstance(X, pd.DataFrame),
-        )
+        own, is_frame = getattr(self, "_sklearn_output_config", {}), isinstance(X, pd.DataFrame)
+        container = own.get("transform", get_config()["transform_output"])
         if container != "default" or (is_frame and self.columns_ is not None):
             frame = pd.DataFrame(dict(enumerate(typed)))
             frame.columns = X.columns if is_frame else labels(self.columns_, len(typed))
