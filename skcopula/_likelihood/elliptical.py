@@ -112,8 +112,8 @@ class EllipticalRows:
     ) -> Iterator[tuple[Array, Conditional, Array, Array]]:
         """For each batch of ``rows``: its places among them, its law, residuals and log weights."""
         boxes, dim = self._boxes, len(law.corr)
-        ends: Array = np.array([boxes.low, boxes.high])
-        ends = np.where(boxes.open, ends, finite(ends))[..., rows]
+        ends: Array = np.array([boxes.low, boxes.high])[..., rows]
+        ends = np.where(boxes.open[:, rows], ends, finite(ends))
         low, high = law.values(ends[0]), law.values(ends[1])
         unknown, bounded = boxes.open[:, rows].sum(axis=0), self.bounded[rows]
         for (q, count, level), members in alike(unknown, bounded, levels * (bounded > 0)):

@@ -1,15 +1,20 @@
 """Every family agrees between NumPy and TensorFlow, and its gradients match differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from skcopula import copulas as c
 from skcopula import marginals as m
+from skcopula._core.cells import Table
 from skcopula._variational.layout import Layout
-from skcopula._variational.likelihood import place_nodes
+from skcopula._variational.ranked import Ranked
+from skcopula._variational.stage import Rules
 from skcopula._variational.target import Target
 
-MARGINALS = [f() for f in m.Marginal._registry.values() if f._regular and f._parameters]
+MARGINALS = [f() for f in m.Marginal._registry.values() if f._parameters and f()._regular]
+MARGINALS += [m.Binomial(20)]
 COPULAS = [
     *[f(dim=2) for f in c.Copula._registry.values() if f._regular and f._parameters],
     *[f(dim=4) for f in (c.Gaussian, c.Student, c.SkewNormal, c.Clayton, c.Gumbel, c.Frank, c.Joe)],
@@ -32,9 +37,19 @@ LAYOUTS = [
 def test_values_and_gradients(layout):
     dim, rng = layout.copula.dim, np.random.default_rng(0)
     columns = m.Gamma(3, 1).ppf(c.Gaussian(0.4, dim=dim).sample(40, random_state=0)).T.round(1)
-    target = Target(layout, columns, None, [f"x{j}" for j in range(dim)])
-    boxes = target.boxes(np.resize([0.6, 1.0, 0.0], len(layout.marginals)))
-    nodes = place_nodes(boxes, len(layout.marginals), rng.integers(2, size=len(boxes.counts)))
+    counted = [law._has_atoms for law in layout.by_column(layout.marginals)]
+    columns[counted] = columns[counted].round()
+    table = Table.of(columns)
+    if any(counted) or LAYOUTS.index(layout) % 4 == 0:
+        first = table.cells[0]
+        low, high = first.low.copy(), first.high.copy()
+        low[:3], high[:8], high[8:12] = -np.inf, np.inf, high[8:12] + 1
+        table = Table([replace(first, low=low, high=high), *table.cells[1:]], None)
+    target = Target(layout, Ranked(table, *table.distinct(), None), None)
+    gamma = np.resize([0.6, 1.0, 0.0], len(layout.marginals))
+    rules = Rules(target, gamma, target.start, target.data.uniforms.guide)
+    rules.levels = rng.integers(2, size=len(rules.levels))
+    nodes = rules.nodes()
     points = target.start + 0.1 * rng.standard_normal((3, layout.size))
     values, gradients = target.objective(nodes)(points)
     np.testing.assert_allclose(values, target.log_density(nodes, points), rtol=1e-10)
