@@ -1,6 +1,5 @@
 """Automatic choice of marginals and copula."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +18,7 @@ from skcopula._estimators.base import CopulaEstimator
 from skcopula._estimators.training import fit_for_training
 from skcopula._fitting.copulas import Choice, CopulaSearch, with_constants
 from skcopula._fitting.errors import CopulaRows, MarginalRows, standard_errors
-from skcopula._fitting.gaps import boosted, gap_boosts
+from skcopula._fitting.gaps import fair_table, gap_boosts
 from skcopula._fitting.goodness import GoodnessOfFit, bootstrap_test
 from skcopula._fitting.independence import IndependenceTest
 from skcopula._fitting.joint import fit_jointly
@@ -167,7 +166,7 @@ class AutoCopula(CopulaEstimator):
         specs, table = self._families(names), _canonical(table)
         boosts_of = grouped_boosts if self._offers_groups() else gap_boosts
         boosts = boosts_of(table, search.quick_fit(len(names)))
-        fair = replace(table, cells=boosted(table, boosts))
+        fair = fair_table(table, boosts, specs)
         selections, gof = fit_marginals(specs, fair, criterion, self.n_jobs, self.verbose)
         marginals, families, _ = map(list, zip(*selections))
         rows = self._copula_rows(table, marginals, boosts, **options)

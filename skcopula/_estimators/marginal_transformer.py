@@ -13,6 +13,7 @@ from skcopula._core.tables.layout import split
 from skcopula._core.tables.output import levels_of
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import TableEstimator
+from skcopula._fitting.gaps import fair_table, gap_boosts
 from skcopula._fitting.marginals import fit_marginals
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import between, finite, to_logit, to_open_unit
@@ -71,6 +72,7 @@ class MarginalTransformer(TableEstimator):
         check_training(table)
         # In one order, even rounding cannot tell a weight from repeats.
         table = table.take(table.weights > 0).distinct()[0]
+        table = fair_table(table, gap_boosts(table), families)
         selections, self.marginal_gof_ = fit_marginals(families, table, criterion, self.n_jobs)
         laws = [selection.marginal for selection in selections]
         self.distribution_ = JointDistribution(laws, Independence(), table.names)

@@ -19,7 +19,8 @@ def fit_for_training(table: Table) -> Table:
     if weights @ weights < _LIGHT * weights.sum():
         warn(
             f"sample_weight sums to {weights.sum():.3g} over {len(weights)} rows. A weight counts "
-            "as repeats, so choices and errors are those of so few rows; scale it, as w / w.mean()."
+            "as repeats, so choices and errors are those of so few rows; scale it, as "
+            "w * w.sum() / (w**2).sum()."
         )
     return table if weights.all() else table.take(weights > 0)
 

@@ -1,17 +1,19 @@
 """What each edge of a vine is fitted to, given the pair copulas below it."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 from scipy import stats
 
 from skcopula._core.limits import MAX_VINE_NODES
 from skcopula._fitting.likelihoods import Integrated, Likelihood, Points
+from skcopula._likelihood.boxes import Boxes
 from skcopula._likelihood.levels import affordable, settle
 from skcopula._likelihood.means import Means, whole_cells
 from skcopula._likelihood.nodes import Placer
-from skcopula._likelihood.rows import check_integrable
-from skcopula._likelihood.uniforms import Uniforms
+from skcopula._likelihood.rows import check_integrable, completed
+from skcopula._likelihood.uniforms import Uniforms, predicted
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import finite, log_between
 from skcopula.copulas import Copula, Gaussian, Independence
@@ -23,6 +25,7 @@ _START_NODES, _SPARE_NODES = 4000, 12_000
 # What a further level may change in the log likelihood of a row of weight 1.
 TOLERANCE = 0.05
 _ONE = 1.0 - 1e-9
+_SELECTIVE = 2.5  # standard errors
 
 
 class PointClimb:
@@ -84,13 +87,11 @@ class BoxClimb:
             self._uniforms.of_columns(columns),
             self._uniforms.guide[np.ix_(*[columns] * 2)],
         )
+        own = self._without_selection(own, columns)
         # A gap in the pair itself integrates to 1 under every copula.
         weights = own.weights * ~own.boxes.gaps[:2].any(axis=0)
         if not weights.any():
             return Points(np.empty((2, 0)))
-        if own.boosts is not None:
-            boosted = weights * own.boosts[:2].max(axis=0)
-            weights = boosted * weights.sum() / boosted.sum()
         own = own.merged(weights)
         if own.points is not None:
             return Points(self._conditioned(edge, own.points, own.points)[0])
@@ -110,6 +111,27 @@ class BoxClimb:
         found, draws = means(rows, levels), self._uniforms.stand_in[columns]
         stand_in = self._conditioned(edge, draws, draws)[0]
         return Integrated(found, own.weights, stand_in, found(Independence(2)))
+
+    def _without_selection(self, own: Uniforms, columns: list[int]) -> Uniforms:
+        """Gaps that depend on columns outside the edge would bias it, so the guide fills those."""
+        whole = self._uniforms
+        if whole.boosts is None or len(columns) == whole.dim:
+            return own
+        low, high = own.boxes.low.copy(), own.boxes.high.copy()
+        scores, inner = xp.logit_to_normal(whole.boxes.middles), np.ix_(columns, columns)
+        for side, gaps in enumerate(own.boxes.gaps[:2]):
+            if gaps.any() and (own.boosts[side] != 1).any():
+                beyond = predicted(whole.guide, scores, columns[side])
+                beyond -= predicted(whole.guide[inner], scores[columns], side)
+                (first, both), (_, second) = np.cov(gaps, beyond, aweights=own.weights, ddof=0)
+                if both**2 * own.total > _SELECTIVE**2 * first * second:
+                    low[side, gaps] = high[side, gaps] = self._filled[columns[side], gaps]
+        return Uniforms(Boxes(low, high), own.weights)
+
+    @cached_property
+    def _filled(self) -> Array:
+        guide = Gaussian(self._uniforms.guide)
+        return completed(guide, self._uniforms.boxes, 1, np.random.default_rng(0))
 
     def _conditioned(self, edge: Edge, low: Array, high: Array) -> tuple[Array, Array, Array]:
         """The pair's ends given the other columns, and the log mean density of the trees below.

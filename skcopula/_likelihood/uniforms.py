@@ -91,6 +91,12 @@ class Uniforms:
         return completed(Gaussian(self.guide), self.boxes.take(rows), 1, np.random.default_rng(0))
 
 
+def predicted(corr: Array, scores: Array, column: int) -> Array:
+    """The mean of one column's normal score, given the others'."""
+    precision = np.linalg.inv(corr)[column]
+    return -(precision * (np.arange(len(corr)) != column)) @ scores / precision[column]
+
+
 def evenly(weights: Array, count: int) -> Array:
     """So many rows, each about as often as its weight says."""
     ends = np.cumsum(weights)

@@ -15,6 +15,8 @@ from skcopula._fitting.errors import MarginalRows, marginal_errors
 from skcopula._fitting.families import check_family
 from skcopula._fitting.gaps import gap_boosts
 from skcopula._fitting.marginals import fit_marginal
+from skcopula._numerics import xp
+from skcopula._numerics.influence import long_run_scatter
 from skcopula._variational.layout import Layout
 from skcopula._variational.ranked import Ranked
 from skcopula._warnings import warn
@@ -101,13 +103,21 @@ def build_layout(
 def held_errors(layout: Layout, held: Sequence[Marginal | None], data: Ranked) -> pd.Series:
     """The standard errors of the marginals that have no posterior."""
     errors: dict[str, float] = {}
-    for name, family, law, cells, fair in zip(
-        data.names, held, layout.marginals, data.distinct.cells, data.columns
-    ):
+    columns = zip(data.names, held, layout.marginals, data.distinct.cells, data.columns)
+    for j, (name, family, law, cells, fair) in enumerate(columns):
         if family is not None:
+            stretch = _persistence(data, j) if layout.n_lags else 1.0
             found = marginal_errors(MarginalRows(family, cells, fair.weights / cells.weights), law)
-            errors |= {f"{name}.{label}": sd for label, sd in found.items() if sd > 0}
+            errors |= {f"{name}.{label}": sd * stretch for label, sd in found.items() if sd > 0}
     return pd.Series(errors, dtype=float)
+
+
+def _persistence(data: Ranked, column: int) -> float:
+    """By how much a series' persistence widens the error of its level."""
+    scores = xp.logit_to_normal(data.uniforms.boxes.middles[column, data.places])[:, None]
+    if not np.ptp(scores):
+        return 1.0
+    return float(np.sqrt(long_run_scatter(scores, 0)[0].item() / (len(scores) * scores.var())))
 
 
 def _marginal(spec: Marginal, family: Marginal, cells: Cells, name: Hashable) -> Marginal:

@@ -139,7 +139,7 @@ def test_the_law_of_one_cell_for_predictions():
     cells = TABLE * density(0.97, 0)
     truths = {(1, 0.96): cells[:2].sum(), (2, 0.4): np.sum(cells * y_below(0.4, 0.97))}
     for (column, u), truth in truths.items():
-        cdfs = conditional(COPULA, boxes, column, Need(), False).cdfs
+        cdfs = conditional(COPULA, boxes, column, Need()).cdfs
         found = xp.sigmoid(cdfs(np.array([0]), to_logit(np.array([u]))))
         assert found == pytest.approx(truth, abs=1e-3)
 

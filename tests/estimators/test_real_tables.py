@@ -5,7 +5,15 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from skcopula import AutoCopula, CutCopula, JointDistribution, SMICopula, between, censored
+from skcopula import (
+    AutoCopula,
+    CutCopula,
+    JointDistribution,
+    MarginalTransformer,
+    SMICopula,
+    between,
+    censored,
+)
 from skcopula import copulas as c
 from skcopula import marginals as m
 from tests.helpers import claims, data_path, real_table
@@ -207,3 +215,36 @@ def test_doubtful_tables_warn():
     X[:50, 0] = X[50:, 1] = np.nan
     with pytest.warns(UserWarning, match=r"No row has values in both.*'x0', 'x1'"):
         AutoCopula("gaussian", "normal").fit(X)
+
+
+def normal_rows(size, corr):
+    return np.random.default_rng(0).multivariate_normal(np.zeros(len(corr)), corr, size)
+
+
+def test_gaps_beyond_a_threshold_match_the_factored_likelihood():
+    X = normal_rows(2000, [[1, 0.7], [0.7, 1]])
+    seen = X[:, 1] < 0.52
+    slope, level = np.polyfit(X[seen, 1], X[seen, 0], 1)
+    spread = np.hypot(np.std(X[seen, 0] - slope * X[seen, 1]), slope * X[:, 1].std())
+    X[~seen, 0] = np.nan
+    found = AutoCopula("gaussian", "normal").fit(X).summary().loc[["copula.corr", "x0.loc"]]
+    best = [slope * X[:, 1].std() / spread, level + slope * X[:, 1].mean()]
+    assert np.all(np.abs(found["value"] - best) < 1.5 * found["stderr"])
+    law = MarginalTransformer("normal").fit(X).marginals_[0]
+    assert abs(law.loc - best[1]) < 1.5 * found.loc["x0.loc", "stderr"]
+
+
+def test_gaps_that_depend_on_a_third_column_do_not_bias_a_vine():
+    X = normal_rows(2000, [[1, 0.7, 0.6], [0.7, 1, 0.6], [0.6, 0.6, 1]])
+    X[X[:, 2] > 0.2, 0] = np.nan
+    found = AutoCopula(c.Vine.dvine([0, 1, 2], "gaussian"), "normal").fit(X).summary().iloc[0]
+    assert abs(found["value"] - 0.7) < 3 * found["stderr"] < 0.08
+
+
+def test_limits_that_depend_on_the_other_column_bias_nothing():
+    x, other = normal_rows(2000, [[1, 0.8], [0.8, 1]]).T
+    limits = np.where(other > 0, 0.0, 3.0)
+    X = pd.DataFrame({"x": censored(np.minimum(x, limits), right=x > limits), "other": other})
+    found = AutoCopula("gaussian", "normal").fit(X).summary().loc[["copula.corr", "x.scale"]]
+    assert np.all(np.abs(found["value"] - [0.8, 1.0]) < 3 * found["stderr"])
+    assert found["stderr"].max() < 0.05

@@ -41,8 +41,14 @@ small_tables = pytest.mark.filterwarnings(
 )
 
 
+def refused_checks(estimator):
+    reason = "its table has 30 columns and 15 rows, which a posterior refuses"
+    bayesian = isinstance(estimator, SMICopula | CutCopula)
+    return {"check_sample_weight_equivalence_on_dense_data": reason} if bayesian else {}
+
+
 @small_tables
-@estimator_checks.parametrize_with_checks(CHECKED)
+@estimator_checks.parametrize_with_checks(CHECKED, expected_failed_checks=refused_checks)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

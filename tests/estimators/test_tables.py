@@ -82,7 +82,7 @@ FAULTS = {
         CLEAN.assign(day=pd.date_range("2020", periods=120, tz="UTC")),
         "'day' holds 120 dates",
     ),
-    "text": (CLEAN.assign(kind="fire"), "'kind' has 120 values such as 'fire'.*drop"),
+    "text": (CLEAN.assign(kind="fire"), "'kind' holds labels such as 'fire'.*categorical"),
     "commas": (
         CLEAN.assign(alae=CLEAN["alae"].astype(str).str.replace(".", ",")),
         "'alae' has 120 values.*decimal=','",
@@ -91,17 +91,7 @@ FAULTS = {
         CLEAN.set_axis(["a", "a"], axis=1),
         "2 columns have the duplicate name 'a'; rename",
     ),
-    "empty rows": (CLEAN.reindex(range(123)), r"3 empty rows.*'loss' has 3.*dropna\(how='all'\)"),
     "empty column": (CLEAN.assign(note=np.nan), r"every row.*'note' has 120.*dropna\(axis=1"),
-    "nan": (
-        CLEAN.assign(alae=CLEAN["alae"].where(CLEAN.index > 1)),
-        "NaN: column 'alae' has 2.*dropna",
-    ),
-    "na": (
-        CLEAN.assign(alae=CLEAN["alae"].astype("Int64").where(CLEAN.index > 1)),
-        "NaN: column 'alae' has 2",
-    ),
-    "null": (pl.DataFrame({"a": [1, None, 3, 4], "b": [1, 2, 3, 5]}), "NaN: column 'a' has 1"),
     "infinity": (
         CLEAN.assign(loss=CLEAN["loss"].where(CLEAN.index > 0, np.inf)),
         "infinity: column 'loss' has 1",
