@@ -105,7 +105,7 @@ def column_means(sampler: Sampler, indices: Sequence[int], size: int) -> list[Es
     names, columns = sampler.condition.names, {j: _alone(sampler, j) for j in indices}
     means = {j: column.mean() for j, column in columns.items() if column is not None}
     if drawn := [j for j in indices if j not in means]:
-        function = Function.linear(np.eye(len(names))[drawn])
+        function = Function.of_columns(np.array(drawn), len(names))
         found = mean_of(sampler, sampler.draws(size), function, size, lenient=len(indices) > 1)
         means |= {
             j: Estimate(v, e, found.method) for j, v, e in zip(drawn, found.value, found.stderr)

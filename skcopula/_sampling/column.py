@@ -68,6 +68,10 @@ class Column:
     def value_at(self, logit: float) -> float:
         return float(self._placed(np.array([self._inner_quantile(logit)]))[0])
 
+    def at_logits(self, logits: Array) -> Array:
+        """The first model's values at the copula's logits, confined to the interval."""
+        return self._placed(self._laws[0]._values(logits))
+
     def is_atom(self, logit: float) -> bool:
         return bool(self._laws[0]._is_atom(self._inner_quantile(logit)))
 

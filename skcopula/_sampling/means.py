@@ -15,6 +15,7 @@ from skcopula._sampling.column import Column
 from skcopula._sampling.draws import Draws, effective_size, spread
 from skcopula._sampling.estimate import Estimate
 from skcopula._sampling.excess import Excess, draw_excess
+from skcopula._sampling.factor_tails import factor_parts
 from skcopula._sampling.rare import FUNCTION_ERRORS
 from skcopula._sampling.sampler import Sampler
 from skcopula._warnings import warn
@@ -30,6 +31,11 @@ _DIVERGING = 0.75
 class Function(NamedTuple):
     evaluate: Callable[[Array], Array]  # from columns to (m, n)
     slopes: Array | None = None  # (m, d): the most that each moves with each column, where known
+    indices: Array | None = None  # (m,): the columns, where each is just a column
+
+    @classmethod
+    def of_columns(cls, indices: Array, dim: int) -> "Function":
+        return cls(lambda columns: columns[indices], np.eye(dim)[indices], indices)
 
     @classmethod
     def linear(cls, weights: Array) -> "Function":
@@ -72,13 +78,24 @@ def mean_parts(
     values = defined(function.evaluate(draws.columns))
     parts, infinite = draws.by_group(values - base), np.zeros(len(values))
     wild = np.flatnonzero(~_tame(sampler, draws, function.slopes, draws.ratio(parts)[1]))
+    bases = np.broadcast_to(base, (len(values), 1))
+    if len(wild) and function.indices is not None and draws.method == "exact":
+        indices = function.indices[wild]
+        found = factor_parts(sampler, draws, indices, bases[wild, 0], _clipped_share(draws), size)
+        done = np.isin(indices, list(found))
+        for k in wild[done]:
+            parts[k] = found[function.indices[k]]
+        wild = wild[~done]
     if len(wild):
         chosen = function._replace(evaluate=lambda columns: function.evaluate(columns)[wild])
-        bases = np.broadcast_to(base, (len(values), 1))[wild]
         parts[wild], infinite[wild] = _with_tails(
-            sampler, draws, chosen, values[wild], bases, size, lenient
+            sampler, draws, chosen, values[wild], bases[wild], size, lenient
         )
     return parts, infinite
+
+
+def _clipped_share(draws: Draws) -> float:
+    return min(_CLIPPED / effective_size(draws.weights), 0.05)
 
 
 def _tame(sampler: Sampler, draws: Draws, slopes: Array | None, stderr: Array) -> Array:
@@ -104,8 +121,7 @@ def _with_tails(
     lenient: bool,
 ) -> tuple[Array, Array]:
     """Each group's part of each mean, and the means that are not finite, or 0."""
-    weights = draws.weights / draws.weights.sum()
-    share = min(_CLIPPED / effective_size(weights), 0.05)
+    weights, share = draws.weights / draws.weights.sum(), _clipped_share(draws)
     low, high = np.array(
         [np.quantile(v, [share, 1 - share], weights=weights, method="inverted_cdf") for v in values]
     ).T[..., None]
