@@ -14,7 +14,7 @@ from skcopula._numerics import Array, quiet, xp
 from skcopula._sampling.adaptation import fit_proposal
 from skcopula._sampling.draws import effective_size, spread
 from skcopula._sampling.proposal import Proposal
-from skcopula._sampling.subset import OutOfReach, Population
+from skcopula._sampling.subset import Chains, OutOfReach, Population
 from skcopula._sampling.target import Target, systematic
 from skcopula._warnings import warn
 
@@ -25,6 +25,9 @@ _HANDED = 0.02
 SPOKESMEN = 6
 # The share of the event that one importance draw may weigh, where particles can take over.
 _HEAVIEST = 1.0 / 400.0
+# Dispersed points: how finely they are split, in particles; their moves; and the correlation with
+# the start above which a move has failed.
+_SPLIT, _ROUNDS, _STUCK = 0.75, 2, 0.5
 # What a user's function may raise on a row that is too extreme for it.
 FUNCTION_ERRORS = (ValueError, ArithmeticError, IndexError, MemoryError)
 
@@ -47,9 +50,9 @@ def joined(parts: list[Points]) -> Points:
 @quiet
 def rare_points(target: Target, size: int, rng: np.random.Generator) -> Points:
     """A few particles guide and check the importance draws; many run where those fall short."""
-    many, wide = max(8192, size // 6), target.latent_dim > 32 and not target.weighted
+    many, wide = _many(size), _is_wide(target)
     # Few particles would flatter a proposal that was fitted to them, so a second run guides it.
-    runs, failure = _climb(target, *((1, many, size) if wide else (2, _FEW_PARTICLES, 1)), rng)
+    runs, failure = _climb(target, *((1, many, 1) if wide else (2, _FEW_PARTICLES, 1)), rng)
     guides, particles = (runs[0], runs[-1]) if runs else (None, None)
     known = guides and guides.z[:, systematic(_shares(guides), 2048, rng)]
     try:
@@ -82,6 +85,46 @@ def rare_points(target: Target, size: int, rng: np.random.Generator) -> Points:
     points = points.subset(points.log_weights > xp.logsumexp(points.log_weights) - 35.0)
     _report(target, points)
     return points
+
+
+@quiet
+def dispersed(target: Target, points: Points, size: int, rng: np.random.Generator) -> Points:
+    """In many dimensions weights are uneven, so split the heavy points and move all of them.
+
+    No point is dropped, and each hands its weight and group to its copies. So every mode keeps its
+    share, and the errors still show the noise in that share.
+    """
+    if not _is_wide(target):
+        return points
+    shares = _shares(points)
+    due = shares / shares.sum() * _SPLIT * _many(size)
+    copies = np.ceil(due).astype(int)
+    picks = np.repeat(np.arange(len(copies)), copies)
+    split, parts = points.subset(picks), []
+    log_weights = split.log_weights - np.log(_ROUNDS * copies[picks])
+    uneven = effective_size(shares) < 0.5 * effective_size(shares[picks] / copies[picks])
+    try:
+        chains = Chains(
+            target, split.z, split.which, rng, typical=due[picks] > 0.1 * min(due.max(), 1.0)
+        )
+        for _ in range(_ROUNDS):
+            # Copies that stay together would pass for more draws than they are.
+            if chains.move() > _STUCK and uneven:
+                return points
+            z, logits = chains.z.copy(), chains.state.logits.copy()
+            parts.append(Points(z, logits, split.which, log_weights, split.groups))
+    except FUNCTION_ERRORS:
+        # A far probe stepped beyond the function's domain; the points are right as they were.
+        return points
+    return joined(parts)
+
+
+def _many(size: int) -> int:
+    return max(8192, size // 6)
+
+
+def _is_wide(target: Target) -> bool:
+    return target.latent_dim > 32 and not target.weighted
 
 
 def _shares(points: Points) -> Array:

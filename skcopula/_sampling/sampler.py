@@ -15,7 +15,13 @@ from skcopula._numerics.quadrature import quasi_uniforms
 from skcopula._sampling.draws import Draws, effective_size, spread
 from skcopula._sampling.estimate import ROUTES, from_replicates
 from skcopula._sampling.problem import Model
-from skcopula._sampling.rare import Points, event_proposal, importance_points, rare_points
+from skcopula._sampling.rare import (
+    Points,
+    dispersed,
+    event_proposal,
+    importance_points,
+    rare_points,
+)
 from skcopula._sampling.subset import Chains
 from skcopula._sampling.target import Target, systematic
 from skcopula._sampling.transform_mcmc import transform_mcmc
@@ -118,11 +124,11 @@ class Sampler:
         """The event's log probability or density, its relative error, and the route."""
         if closed := self.closed_log_mass():
             return *closed, "exact"
-        draws = self.draws(size)
+        draws = self.draws(size, for_mass=True)
         return draws.log_mass, draws.relative_error(), draws.method
 
-    def draws(self, size: int) -> Draws:
-        """About ``size`` weighted rows, for an estimate."""
+    def draws(self, size: int, for_mass: bool = False) -> Draws:
+        """About ``size`` weighted rows, for an estimate, or only ``for_mass``."""
         if self.method == "transform_mcmc":
             return transform_mcmc(self.target, size, self.rng)
         if self._exact:
@@ -133,6 +139,8 @@ class Sampler:
             tries = max(size, _LEAST_KEPT * size / rate, min(size / rate, budget))
             return self._independent(int(tries), "rejection")
         target, points = self.mapped, self._rare(size)
+        if not for_mass:
+            points = dispersed(target, points, size, self.rng)
         top = points.log_weights.max()
         columns, weights = (
             target.values(points.logits, points.which),

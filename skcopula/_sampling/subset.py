@@ -25,18 +25,32 @@ class OutOfReach(ValueError):
 
 
 class Chains:
-    """Particles that move under the target's law, inside its event."""
+    """Particles that move under the target's law, inside its event.
 
-    def __init__(self, target: Target, z: Array, which: Array, rng: np.random.Generator) -> None:
+    Where only some are ``typical``, those set the steps, and the others may be far probes.
+    """
+
+    def __init__(
+        self,
+        target: Target,
+        z: Array,
+        which: Array,
+        rng: np.random.Generator,
+        typical: Array | None = None,
+    ) -> None:
         self.target, self.z, self.which, self._rng = target, z, which, rng
-        self.state = target.evaluate(z, which)
+        self._probing = typical is not None
+        self.state = target.evaluate(z, which, self._probing)
         self._power, self._level, self._step = 1.0, 0.0, 0.6
         self._jumpy, self._fresh = False, 0.5
-        self._alive = np.ones(len(which), bool)
+        self._alive = np.ones(len(which), bool) if typical is None else typical
 
     @quiet
-    def move(self) -> None:
-        """Sweep until the particles have all but forgotten their start, or all but their mode."""
+    def move(self) -> float:
+        """Sweep until the particles have all but forgotten their start, or all but their mode.
+
+        Returns the correlation with the start that is left.
+        """
         alive = self._alive
         spread, centre = self.z[:, alive].std(axis=1), self.z[:, alive].mean(axis=1)
 
@@ -55,6 +69,7 @@ class Chains:
             parted = sweep >= 8 and sd.max() > 0.2 and history[-1][1] > 0.95 * history[-5][1]
             if sweep >= 4 and history[-1][:: 2 if parted else 1].max() < _DECORRELATED:
                 break
+        return float(history[-1].max())
 
     def _sweep(self, spread: Array, sweep: int) -> Array:
         """Offer each particle one step, and return the steps' sizes."""
@@ -64,7 +79,7 @@ class Chains:
         if fresh := self._jumpy and sweep % 3 > 0:
             sd = 1.0 * (self._rng.random(self.z.shape) < self._fresh)
         z = np.sqrt(1.0 - sd**2) * self.z + sd * self._rng.standard_normal(self.z.shape)
-        proposal = self.target.evaluate(z, self.which)
+        proposal = self.target.evaluate(z, self.which, self._probing)
         odds = self._power * (proposal.log_weights - self.state.log_weights)
         taken = (proposal.scores > self._level) & (
             self._rng.standard_exponential(len(odds)) > -odds

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skcopula import Exceeds, JointDistribution, risk
+from skcopula import AtLeast, Exceeds, JointDistribution, Quantile, risk
 from skcopula import copulas as c
 from skcopula import marginals as m
+from skcopula._sampling import means
 from tests.helpers import assert_within_error
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -95,6 +96,30 @@ def test_a_heavy_column_keeps_its_mean_inside_a_rare_event():
         Exceeds(lambda x: total(x[:, :2]), 8),
     )
     assert_within_error(model.expectation(2, given=event, random_state=0), 1 / 0.15)
+
+
+@pytest.mark.parametrize(("df", "k"), [(2.5, 2), (6, 4), (np.inf, 2)])
+def test_heavy_columns_in_a_factor_event_and_its_opposite_add_up(df, k, monkeypatch):
+    # Under normal factors the draws reach less far, and may leave a column to the probes.
+    if np.isfinite(df):
+        monkeypatch.delattr(means, "draw_excess")
+    laws = [m.Student(1.8, 1, 1), m.Lomax(2.2, 1), m.Student(2.5, -1, 1), m.Lomax(1.8, 1)]
+    model = JointDistribution(laws, c.LinearFactor([0, 0, 1, 1], df, 0.0, [1, 1.4], [0.8, 0]))
+    event = AtLeast(k, dict.fromkeys(range(4), (Quantile(0.8), None)))
+    rest = AtLeast(5 - k, dict.fromkeys(range(4), (None, Quantile(0.8))))
+    inside, outside = (
+        model.expectation(given=given, random_state=seed) * model.probability(given).value
+        for seed, given in enumerate([event, rest])
+    )
+    assert_within_error(inside, [1, 1 / 1.2, -1, 1 / 0.8] - outside.value, outside.stderr)
+
+
+def test_a_factor_event_keeps_the_means_that_lie_far_out():
+    laws = [NORMAL, m.Lomax(1, 1), m.Lomax(1.1, 1)]
+    model = JointDistribution(laws, c.LinearFactor([0, 1, 1], 4, 0.0, [0, 1], [0, 0.5]))
+    found = model.expectation(given={0: (2, None)}, random_state=0)
+    assert found.value[1] == np.inf
+    assert found.value[2] == pytest.approx(10, abs=4.5 * found.stderr[2])
 
 
 def test_a_value_can_give_a_column_the_mean_that_it_lacks():

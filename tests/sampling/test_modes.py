@@ -9,6 +9,7 @@ from skcopula import Exceeds, JointDistribution
 from skcopula import copulas as c
 from skcopula import marginals as m
 from skcopula._sampling.proposal import Proposal
+from skcopula._sampling.rare import Points, dispersed
 from tests.helpers import assert_within_error
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -86,6 +87,23 @@ def test_a_branch_is_found_among_many_columns():
     model = JointDistribution(NORMAL, c.Independence(40))
     found = model.probability(Exceeds(books, 0), random_state=2)
     assert_within_error(found, SF(np.array([22, 23]) / 20**0.5).sum())
+
+
+def test_dispersed_points_keep_their_weight_and_their_law():
+    model, rng = JointDistribution(NORMAL, c.Independence(33)), np.random.default_rng(0)
+    target = model._sampler(Exceeds(lambda x: x[:, 0], 4), "auto", 0).mapped
+    z = rng.standard_normal((33, 1000))
+    z[0] = rng.uniform(4, 12, 1000)
+    which, groups = np.zeros(1000, int), np.arange(1000) % 32
+    points = Points(z, target.evaluate(z, which).logits, which, -0.5 * z[0] ** 2, groups)
+    moved = dispersed(target, points, 1000, rng)
+    before, after = (np.exp(each.log_weights) for each in (points, moved))
+    np.testing.assert_allclose(np.bincount(moved.groups, after), np.bincount(groups, before))
+    assert moved.z[0].min() > 4
+    # The 60 or so effective points alone would miss these by 0.03 and 0.13.
+    means = np.average(moved.z, axis=1, weights=after)
+    assert means[0] == pytest.approx(stats.norm.pdf(4) / SF(4), abs=0.02)
+    assert np.sqrt(np.mean(means[1:] ** 2)) < 0.05
 
 
 def test_an_event_that_needs_many_rare_jumps_at_once_warns():
