@@ -45,6 +45,7 @@ def test_the_tuning_study(run):
 
 
 @pytest.mark.filterwarnings("ignore:The Gaussian approximation", "ignore:A rival mode")
+@pytest.mark.slow
 def test_the_yields_study(run, tmp_path):
     u = copulas.SkewNormal(0.3, [0.0, -3.0, 1.0]).sample(150, random_state=0)
     days = pd.date_range("2022", periods=150, name="date")

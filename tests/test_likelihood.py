@@ -5,11 +5,12 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from skcopula import AutoCopula, JointDistribution, between, censored
 from skcopula import copulas as c
 from skcopula import marginals as m
+from skcopula._likelihood.outliers import adapted_mean
 
 CORR = np.array([[1, 0.7, 0.3, -0.2], [0.7, 1, 0.5, 0.1], [0.3, 0.5, 1, 0.4], [-0.2, 0.1, 0.4, 1]])
 VINE = c.Vine.dvine([0, 1, 2], [[c.Gumbel(2.0), c.Clayton(1.5, rotation=90)], [c.Frank(3.0)]])
@@ -76,6 +77,13 @@ def test_a_vine_of_steps_scores_the_model_that_it_samples():
     shares = np.bincount((joint.sample(count, random_state=0) @ [4, 2, 1]).astype(int)) / count
     masses = joint.pdf(cells)
     assert np.all(np.abs(masses - shares) < 4 * np.sqrt(shares / count) + 0.005 * shares)
+
+
+def test_an_outliers_own_sampling_matches_the_box_probability():
+    low, high = special.logit([[0.0, 0.99, 0.9], [0.01, 1.0, 1.0]])
+    value, error = adapted_mean(VINE, low, high)
+    truth = VINE._log_box(low[:, None], high[:, None])[0] - np.log(0.01 * 0.01 * 0.1)
+    assert abs(value - truth) < 4 * np.hypot(error, 0.002) < 0.05
 
 
 def test_a_row_scores_the_same_among_any_others():

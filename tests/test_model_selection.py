@@ -77,6 +77,7 @@ def test_gamma_is_found_inside_a_pipeline_that_changes_the_columns():
 
 
 @pytest.mark.parametrize("n_points", [1, 4])
+@pytest.mark.slow
 def test_ranges_and_choices_beat_random_search(n_points):
     space = {"x": (0.0, 0.9), "rate": (1e-5, 1.0, "log"), "count": (1, 20), "kind": [1, 2]}
     search = BayesOptCV(
@@ -156,6 +157,7 @@ def test_processes_give_the_serial_result():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the threads' names from /proc")
+@pytest.mark.slow
 def test_a_worker_keeps_tensorflow_to_its_share_of_the_cores():
     def threads():
         MODEL.fit(X)
@@ -171,6 +173,7 @@ def test_sorted_rows_under_unshuffled_folds_warn():
         BayesOptCV(Bowl(), {"kind": [1, 2]}).fit(X.sort_values("alae"))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_result():
     from distributed import Client, LocalCluster
 

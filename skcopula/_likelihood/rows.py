@@ -13,6 +13,7 @@ from skcopula._likelihood.grouped import GroupedRows
 from skcopula._likelihood.levels import ByRow, Settled, settle
 from skcopula._likelihood.means import Means, is_pair, whole_cells
 from skcopula._likelihood.nodes import Nodes, Placer
+from skcopula._likelihood.outliers import adapted_mean
 from skcopula._likelihood.rules import sizes
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import finite
@@ -21,7 +22,7 @@ from skcopula.copulas import Copula, Gaussian, Grouped, Independence, LinearFact
 
 # What a further level may change in a row's log likelihood, with nodes in 0, 1, 2 or more cells.
 _TOLERANCES = np.array([1.0, 1e-6, 1e-4, 1e-2])
-_ROUGH, _SPARE_NODES = 0.1, 150_000
+_DOUBTFUL, _ROUGH, _SPARE_NODES = 0.05, 0.1, 150_000
 _GUIDE_DRAWS = 1024
 
 
@@ -57,24 +58,30 @@ def _integrated(copula: Copula, boxes: Boxes, tolerance: Array) -> Array:
     if isinstance(copula, Gaussian | Student) and dim > 2:
         law, rows = Latent(copula.corr, copula.params.get("df")), EllipticalRows(boxes, copula.corr)
         dims = np.maximum(rows.bounded - 1, 0)
-        return _settled(
+        found = _settled(
             lambda at, levels: rows.log_means(law, at, levels),
             lambda at, levels: sizes(levels, dims[at]),
             dims,
             tolerance,
-        ).values
+        )
+        return found.values if tolerance is not None else _vouched(copula, boxes, found)
     if not boxes.gaps.any() or copula._select(range(1, dim)) is None:
-        return _by_nodes(copula, placer_for(copula, boxes), tolerance).values
+        return _on_nodes(copula, boxes, tolerance)
     result = np.empty(count)
     patterns, kinds = np.unique(boxes.gaps, axis=1, return_inverse=True)
     for kind, gaps in enumerate(patterns.T):
         seen, at = np.flatnonzero(~gaps), np.flatnonzero(kinds == kind)
         part, own = boxes.take(at), None if tolerance is None else tolerance[at]
         if (margin := copula._select(seen.tolist())) is None:
-            result[at] = _by_nodes(copula, placer_for(copula, part), own).values
+            result[at] = _on_nodes(copula, part, own)
         else:
             result[at] = log_means(margin, part.of_columns(seen), own)
     return result
+
+
+def _on_nodes(copula: Copula, boxes: Boxes, tolerance: Array) -> Array:
+    found = _by_nodes(copula, placer_for(copula, boxes), tolerance)
+    return found.values if tolerance is not None else _vouched(copula, boxes, found)
 
 
 def _by_nodes(copula: Copula, placer: Placer, tolerance: Array) -> Settled:
@@ -90,7 +97,15 @@ def _settled(evaluate: ByRow, sizes: ByRow, dims: Array, tolerance: Array) -> Se
     """A given tolerance is for a sum over rows, in which their errors cancel."""
     if tolerance is not None:
         return settle(evaluate, sizes, np.where(dims == 1, 3, 2), tolerance, _SPARE_NODES)
-    found = settle(evaluate, sizes, np.where(dims == 1, 4, 3), _TOLERANCES[np.minimum(dims, 3)])
+    return settle(evaluate, sizes, np.where(dims == 1, 4, 3), _TOLERANCES[np.minimum(dims, 3)])
+
+
+def _vouched(copula: Copula, boxes: Boxes, found: Settled) -> Array:
+    """The values, with a second try at the rows that no rule has settled."""
+    for row in np.flatnonzero(found.errors > _DOUBTFUL):
+        value, error = adapted_mean(copula, boxes.low[:, row], boxes.high[:, row])
+        if 2.0 * error < found.errors[row]:
+            found.values[row], found.errors[row] = value, 2.0 * error
     if count := np.count_nonzero(found.errors > _ROUGH):
         warn(
             f"The log likelihood of {count} distinct row(s) may be off by up to "
@@ -98,7 +113,7 @@ def _settled(evaluate: ByRow, sizes: ByRow, dims: Array, tolerance: Array) -> Se
             'copula. They may be outliers; "gaussian" and "student" take gaps exactly.',
             ConvergenceWarning,
         )
-    return found
+    return found.values
 
 
 def settled_nodes(copula: Copula, boxes: Boxes, tolerance: Array = None) -> Nodes:

@@ -38,6 +38,7 @@ def group_means(rows):
 
 
 @pytest.mark.parametrize(("bound", "chance", "means"), CASES)
+@pytest.mark.slow
 def test_the_90_stock_events(bound, chance, means):
     event = dict.fromkeys(range(90), (bound, None))
     assert STOCKS.probability(event).value == pytest.approx(chance, rel=1e-4)

@@ -73,6 +73,7 @@ def test_published_selections():
         "vix_yields",
     ],
 )
+@pytest.mark.slow
 def test_samples_match_real_tables(name):
     X = real_table(name)
     model = AutoCopula(random_state=0).fit(X)

@@ -14,6 +14,7 @@ from skcopula._likelihood.rows import log_means
 from tests.helpers import data_path, real_table
 
 
+@pytest.mark.slow
 def test_oh_and_pattons_simulation_is_recovered_with_honest_errors():
     truth, count = c.LinearFactor(df=4, skew=-0.5, market_loading=1.0, dim=10), 40
     fits = [
@@ -76,6 +77,7 @@ def test_any_factor_map_is_fitted_by_simulated_moments():
     assert abs(row["value"] - 0.5) < 4 * row["stderr"] < 0.15
 
 
+@pytest.mark.slow
 def test_a_hundred_stocks():
     X, sectors = (
         real_table("stock_returns"),

@@ -86,6 +86,17 @@ def test_posteriors_match_the_references(table):
     assert np.all(np.abs(found["mean"] - pd.Series(values)) < 0.25 * found["sd"])
 
 
+@pytest.mark.slow
+def test_vines_of_ratings_reach_pyvinecopulibs_likelihoods():
+    X = real_table("science_items")
+    free = AutoCopula("independence", "ordinal").fit(X).score(X)
+    path = AutoCopula("dvine", "ordinal", structure=list(X), pair_families="gaussian", pair_alpha=0)
+    families = ["independence", "gaussian", "clayton", "gumbel", "frank"]
+    chosen = AutoCopula("rvine", "ordinal", pair_families=families, pair_alpha=0)
+    for model, level in ((path, 169.67), (chosen, 189.81)):
+        assert (model.fit(X).score(X) - free) * len(X) > level
+
+
 def test_the_penguins_keep_their_reversal():
     X, bill = pd.read_csv(data_path("penguins")), ["bill_length_mm", "bill_depth_mm"]
     draws = AutoCopula(random_state=0).fit(X[["species", *bill]]).sample(5000)

@@ -45,6 +45,7 @@ VINE = c.Vine.dvine([0, 1, 2], [["gumbel", c.Clayton(rotation=180)], ["frank"]])
     [(VINE, "logistic"), ("student", "normal"), (c.Product(["joe", c.Independence(1)]), "normal")],
     ids=["vine", "student", "blocks"],
 )
+@pytest.mark.slow
 def test_the_errors_are_those_of_the_jackknife(copula, law):
     """Without each of 100 groups of rows; its sds have a standard error of 7%."""
     X = JointDistribution(m.Normal(0, 1), c.Student(CORR, 4)).sample(1500, random_state=0)

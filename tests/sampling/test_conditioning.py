@@ -131,6 +131,7 @@ def test_a_vine_given_its_two_ends_has_the_gaussian_mean():
 
 
 @pytest.mark.parametrize(("sigmas", "method", "side"), [(1.5, "rejection", 1), (6.0, "subset", -1)])
+@pytest.mark.slow
 def test_two_standard_errors_cover_the_truth(sigmas, method, side):
     model, sd = JointDistribution(NORMAL, c.Gaussian(CORR)), np.sqrt(CORR.sum())
     event = Exceeds(lambda x: side * x.sum(axis=1), sigmas * sd)

@@ -48,6 +48,7 @@ def test_a_flow_equals_its_bijector(size):
 
 
 @pytest.mark.parametrize("gamma", [(1, 1), (0.5, 0.5)])
+@pytest.mark.slow
 def test_on_15_rows_the_flow_has_the_exact_intervals(gamma):
     X = SIMULATION.sample(15, random_state=3)
     draws = exact.chains(X, gamma, [1, 0, 0, 0, 0], size=10_000, steps=120)

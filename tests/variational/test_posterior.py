@@ -158,6 +158,7 @@ def test_a_new_gamma_fold_or_clone_does_not_trace_again():
     assert traced.cache_info().hits > before.hits
 
 
+@pytest.mark.slow
 def test_well_specified_intervals_cover():
     truth = JointDistribution(marginals.LogNormal(-1, 1), copulas.Gumbel.from_tau(0.7))
     values, covered = truth.summary()["value"].drop("copula.theta"), []
@@ -171,6 +172,7 @@ def test_well_specified_intervals_cover():
     assert np.abs(np.mean(covered, axis=0) - 0.9).max() < 3 * np.sqrt(0.9 * 0.1 / 100)
 
 
+@pytest.mark.slow
 def test_cutting_the_wrong_marginal_removes_the_bias_of_tau():
     biases = [
         [
@@ -182,6 +184,7 @@ def test_cutting_the_wrong_marginal_removes_the_bias_of_tau():
     np.testing.assert_allclose(np.mean(biases, axis=0), [-0.011, 0], atol=0.003)
 
 
+@pytest.mark.slow
 def test_a_simulated_vine_is_recovered():
     pairs = [
         [copulas.Gumbel(2.5), copulas.Clayton(2.0, rotation=90), copulas.Frank(6.0)],

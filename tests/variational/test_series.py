@@ -101,6 +101,7 @@ def fit_yields(series, gamma):
 
 
 @tolerant
+@pytest.mark.slow
 def test_the_bond_yields():
     series = np.log(real_table("vix_yields"))
     cut = fit_yields(series, 0)
