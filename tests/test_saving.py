@@ -42,7 +42,7 @@ def test_a_posterior_of_version_1_says_that_it_is_not_calibrated():
 
 
 def test_the_present_version_has_fixtures():
-    assert sum(path.parent.name == f"version_{codec.FORMAT_VERSION}" for path in STORED) == 21
+    assert sum(path.parent.name == f"version_{codec.FORMAT_VERSION}" for path in STORED) == 25
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::sklearn.exceptions.ConvergenceWarning")

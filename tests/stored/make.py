@@ -33,6 +33,10 @@ def models():
         stats.poisson(3),
         m.Beta(2, 2, -1, 30),
     ]
+    groups = np.array(["b", "c", "a"])[np.arange(150) % 3]
+    labelled = wide[["loss", "alae"]].assign(kind=groups, days=wide["days"].astype(int) - 1)
+    labelled["loss"] *= np.where(groups == "c", 9.0, 1.0)
+    labelled["alae"] = (labelled["alae"] * np.where(groups == "a", 9.0, 1.0)).mask(X.index % 7 == 1)
     tail = sk.metrics.quantile_scorer("loss", 0.9)
     estimators = {
         "smi": (smi, X),
@@ -76,6 +80,11 @@ def models():
             ),
             wide,
         ),
+        "labels": (sk.AutoCopula(marginals={"loss": "lognormal", "alae": "gamma"}), labelled),
+        "counts": (
+            sk.SMICopula("frank", ["gamma", "negative_binomial"], n_draws=8, random_state=0),
+            labelled[["alae", "days"]],
+        ),
         "transformer": (sk.MarginalTransformer(["lomax", "empirical"]), X),
         "search": (sk.BayesOptCV(smi, scoring=sk.metrics.copula_log_score, cv=2, n_iter=2), X),
         "tuned": (sk.BayesOptCV(smi, scoring=tail, cv="loo", n_iter=2), X),
@@ -96,7 +105,7 @@ def answers(model, rows):
         if hasattr(model, method):
             found[method] = getattr(model, method)(rows)
     if hasattr(model, "sample"):
-        found["sample"] = model.sample(3, random_state=0)
+        found["sample"] = model.sample(3, random_state=0).select_dtypes("number")
     return {key: np.asarray(value).tolist() for key, value in found.items()}
 
 

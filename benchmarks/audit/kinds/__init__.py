@@ -6,3 +6,4 @@ from benchmarks.audit.kinds import functions as functions
 from benchmarks.audit.kinds import means as means
 from benchmarks.audit.kinds import pipelines as pipelines
 from benchmarks.audit.kinds import quantiles as quantiles
+from benchmarks.audit.kinds import tables as tables
