@@ -168,12 +168,12 @@ def _across(copula: Any, whole: Array, ends: list[Array]) -> Array:
     """The log mean density across the one ``whole`` cell of each node, from its conditional cdf."""
     others, (low, high) = xp.where(whole, 0.0, ends[0]), (_own(whole, end) for end in ends)
     given = _gaussian_given if isinstance(copula, Gaussian) else _pair_given
-    (cdf, log_density), inner = given(copula, whole, others), []
-    for end, sign in ((low, -1.0), (high, 1.0)):
-        # Whole cells lie nearer than this, so such an end is as good as open.
-        far = sign * end > FAR
-        inner.append(xp.where(far, sign * _OPEN, cdf(xp.where(far, 0.0, end))))
-    return log_density + _log_mass(*inner) - _log_mass(low, high)
+    cdf, log_density = given(copula, whole, others)
+    # Whole cells lie nearer than this, so such an end is as good as open.
+    both, signs = xp.stack([low, high]), np.array([-1.0, 1.0])[:, None, None]
+    far = both * signs > FAR
+    inner = xp.where(far, signs * _OPEN, cdf(xp.where(far, 0.0, both)))
+    return log_density + _log_mass(inner[0], inner[1]) - _log_mass(low, high)
 
 
 def _own(whole: Array, values: Array) -> Array:
@@ -183,6 +183,8 @@ def _own(whole: Array, values: Array) -> Array:
 def _pair_given(pair: Any, whole: Array, others: Array) -> tuple[Callable, Array]:
     """The whole cell's conditional cdf, and the log density of the other cells."""
     given, swapped = xp.sum(others, axis=0), pair._swapped()
+    if swapped is pair:
+        return lambda logit: pair._h(given, logit), 0.0
     return lambda logit: xp.where(whole[0], swapped._h(given, logit), pair._h(given, logit)), 0.0
 
 

@@ -174,7 +174,7 @@ class Archimedean(Copula):
         return self._replace(dim=len(columns))
 
     def _swapped(self) -> Copula:
-        return self._bind({"rotation": -self.rotation % 360})
+        return self._bind({"rotation": -self.rotation % 360}) if self.rotation % 180 else self
 
     def _plain_tau(self) -> Array:
         """Kendall's tau before rotation: ``1 + 4`` times the integral of ``phi / phi'``."""
