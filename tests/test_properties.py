@@ -23,7 +23,11 @@ def members(draw, families):
     )
 
 
-LAWS = members([f() for f in m.Marginal._registry.values() if f._regular and f._parameters])
+REGULAR = [f for f in m.Marginal._registry.values() if f._regular and f._parameters]
+LAWS = members([f() for f in REGULAR if not f._has_atoms])
+COUNTS = members(
+    [m.Binomial(12), *(f(least=k) for f in (m.Poisson, m.NegativeBinomial) for k in (0, 3))]
+)
 PAIRS = members(
     [
         f(dim=2)._replace(**({"rotation": r} if r else {}))
@@ -38,6 +42,14 @@ LEVELS = st.integers(1, 999).map(lambda k: k / 1000)
 @given(LAWS, LEVELS)
 def test_quantiles_invert(law, level):
     assert law.cdf(law.ppf(level)) == pytest.approx(level, rel=1e-6)
+
+
+@quick
+@given(COUNTS, LEVELS)
+def test_a_counts_quantile_is_the_least_that_reaches_its_level(law, level):
+    count = law.ppf(level)
+    assert law.cdf(count - 1) < level <= law.cdf(count) + 1e-11
+    assert law.cdf(count) == pytest.approx(law.pdf(np.arange(count + 1)).sum())
 
 
 @quick
@@ -65,7 +77,7 @@ def test_events_add_up_and_draws_lie_inside(law, copula, p, q):
 
 @quick
 @given(
-    LAWS,
+    LAWS | COUNTS,
     st.lists(PAIRS, min_size=3, max_size=3),
     st.lists(st.text(), min_size=3, max_size=3, unique=True),
 )

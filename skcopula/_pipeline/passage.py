@@ -34,13 +34,22 @@ class Passage(NamedTuple):
         cdfs = [step for _, step in self.links if isinstance(step, MarginalTransformer)]
         return [*(step.marginals_[column] for step in cdfs), self.laws[column]]
 
-    def measure(self, table: Table) -> tuple[dict, dict, dict, list[int]]:
-        """From the training rows: atoms, values that score a bare mass, lattices and counts."""
+    def measure(self, table: Table, fed: Table | None) -> tuple[dict, dict, dict, list[int]]:
+        """From the training rows: atoms, values that score a bare mass, lattices and counts.
+
+        ``fed`` is those rows as they reached a model that has point masses.
+        """
         columns, _, massive = self._walk(table.cells, ())
         atoms, masses, lattices, counts = {}, {}, {}, []
         for j, (law, before, after) in enumerate(zip(self.laws, table.cells, columns)):
             if law._levels:
                 continue
+            if fed is not None and law._has_atoms:
+                # Steps round a float32 table in their own way, and the masses lie where they did.
+                own = fed.cells[j]
+                both = own.exact & after.exact & (own.levels is None)
+                low, high = (np.where(both, own.low, end) for end in (after.low, after.high))
+                after = replace(after, low=low, high=high)
             rows = before.exact & after.exact & law._is_atom(after.low)
             if rows.any():
                 images, first = np.unique(after.low[rows], return_index=True)

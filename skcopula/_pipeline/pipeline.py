@@ -199,8 +199,11 @@ class CopulaPipeline(Stored, Queries, Pipeline):
         self.counts_: list[int] = []
         if self.maps_:
             table = self._read(X, sample_weight)
-            table = table.take(table.weights > 0)
-            self.atoms_, self.masses_, self.lattices_, self.counts_ = self._passage().measure(table)
+            kept, fed = table.weights > 0, None
+            if any(law._has_atoms and not law._levels for law in distribution.marginals):
+                fed = read_cells(self._transformed(X)).take(kept)
+            found = self._passage().measure(table := table.take(kept), fed)
+            self.atoms_, self.masses_, self.lattices_, self.counts_ = found
             if self.log_range_mass_ and not table.exact:
                 self._check_ranges(table)
 

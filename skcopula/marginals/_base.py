@@ -25,6 +25,7 @@ from skcopula.marginals._observed import (
     moved_ends,
     recoded,
     scattered,
+    stand_in,
     usable,
 )
 
@@ -193,11 +194,12 @@ class Marginal(Family):
         return self._fit_usable(usable(self._coded(cells)))
 
     def _fit_usable(self, cells: Cells) -> tuple["Marginal", bool]:
-        return self._fit(cells.low) if cells.plain else self._fit_intervals(cells)
+        spelled_out = cells.plain and (cells.weights == 1).all()
+        return self._fit(cells.low) if spelled_out else self._fit_intervals(cells)
 
     @quiet
     def _fit_intervals(self, cells: Cells) -> tuple["Marginal", bool]:
-        """The fit to cells that are censored, or whose weights cannot be spelled out."""
+        """The fit to cells that are censored, or whose weights are not spelled out."""
         if not self._free:
             return self, True
         x = self._stand_in(cells)
@@ -216,8 +218,8 @@ class Marginal(Family):
 
     def _stand_in(self, cells: Cells) -> Array:
         """Exact values inside the support, with about the distribution of the cells."""
-        (low, high), x = self._support(), cells.stand_in
-        return x if low < x.min() and x.max() < high else clipped(cells, low, high).stand_in
+        (low, high), x = self._support(), stand_in(cells)
+        return x if low < x.min() and x.max() < high else stand_in(clipped(cells, low, high))
 
     @quiet
     def _fit(self, x: Array) -> tuple["Marginal", bool]:

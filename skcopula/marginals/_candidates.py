@@ -113,7 +113,11 @@ def label(family: Marginal) -> str:
     if isinstance(family, Beta) and {"low", "high"} & set(family._free):
         return "beta with free bounds"
     if isinstance(family, Discrete) and isinstance(family.rest, Count):
-        return f"{'zero-' * (family.values.tolist() == [0])}inflated {family.rest.name}"
+        if family.rest.least > family.values[-1]:
+            return f"hurdle {label(family.rest)}"
+        return f"{'zero-' * (family.values.tolist() == [0])}inflated {label(family.rest)}"
+    if isinstance(family, Count) and family.least:
+        return f"{family.name} from {family.least}"
     return getattr(family, "_label", family.name)
 
 

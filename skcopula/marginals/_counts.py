@@ -1,14 +1,15 @@
-"""Families on the whole numbers from 0 up."""
+"""Families on the whole numbers from 0, or from a given least value, up."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
 from skcopula._core.cells import Cells
-from skcopula._core.domains import POSITIVE, Interval
+from skcopula._core.domains import POSITIVE, Domain, Interval
 from skcopula._numerics import Array, gamma, quiet, xp
 from skcopula._numerics.logits import log_prob
 from skcopula._numerics.student import log_gamma_ratio
@@ -29,6 +30,7 @@ class Count(Marginal):
     """A law of counts. ``_logpdf`` and ``_logit_cdf`` see only whole numbers."""
 
     _has_atoms = _closed = _integer = _on_whole_numbers = True
+    least = 0
 
     def _moments(self) -> tuple[Array, Array]:
         """The mean and the variance."""
@@ -42,7 +44,7 @@ class Count(Marginal):
     def from_moments(cls, mean: float, std: float | None = None, **fixed: float) -> Self:
         """The distribution with this mean and, if two parameters are left, standard deviation."""
         family, wanted = cls(**fixed), [mean] if std is None else [mean, std**2]
-        if len(family._free) == len(wanted) and min(wanted) > 0:
+        if len(family._free) == len(wanted) and min(wanted) > 0 and mean > family.least:
             found = family._matching(mean, wanted[-1])
             law = family._fix({name: found[name] for name in family._free})
             if np.allclose(law._moments()[: len(wanted)], wanted, rtol=1e-9, atol=0.0):
@@ -53,7 +55,7 @@ class Count(Marginal):
         )
 
     def _support(self) -> tuple[Array, Array]:
-        return 0.0, np.inf
+        return float(self.least), np.inf
 
     def _start(self, x: Array) -> Mapping[str, Any]:
         return self._matching(x.mean(), x.var())
@@ -75,8 +77,9 @@ class Count(Marginal):
         if (empty := counts.low > counts.high).any():
             raise ValueError(
                 f"the data has {empty.sum()} values such as "
-                f"{middles(cells.low, cells.high)[empty][0]:.15g} that are no whole number from 0 "
-                f'to {self._support()[1]:g}, as {name} needs; round them, or use "auto".'
+                f"{middles(cells.low, cells.high)[empty][0]:.15g} that are no whole number from "
+                f"{self.least} to {self._support()[1]:g}, as {name} needs; round them, or use "
+                '"auto".'
             )
         self._check_spread(counts)
 
@@ -134,8 +137,30 @@ class Count(Marginal):
         return np.asarray(x, dtype=float)
 
 
-class Poisson(Count):
+class _Shifted(Count):
+    """A law moved up to start at ``least``. Its ``mean`` stays that of the values themselves."""
+
+    mean: Array
+
+    def _store_least(self, least: int) -> None:
+        label = f"{type(self).__name__}'s least"
+        if not (isinstance(least, Real) and float(least) >= 0 and float(least).is_integer()):
+            raise ValueError(f"{label} is {least!r}; give a whole number from 0 up.")
+        self.least = int(least)
+
+    def _domains(self) -> Mapping[str, Domain]:
+        return {**self._parameters, "mean": replace(POSITIVE, low=float(self.least))}
+
+    def _excess(self, x: Array) -> Array:
+        # Points below the support are masked later, but must not spoil a gradient.
+        return xp.maximum(xp.asarray(x) - self.least, 0.0)
+
+
+class Poisson(_Shifted):
     """The Poisson distribution, whose variance is its ``mean``.
+
+    With ``least``, which is never estimated, it is moved up to start there. ``mean`` includes that
+    shift, so the variance is ``mean - least``.
 
     Examples
     --------
@@ -145,54 +170,61 @@ class Poisson(Count):
 
     name = "poisson"
     _parameters = {"mean": POSITIVE}
-    mean: Array
 
-    def __init__(self, mean: float | None = None) -> None:
+    def __init__(self, mean: float | None = None, least: int = 0) -> None:
+        self._store_least(least)
         self._store(mean=mean)
 
     def _logpdf(self, x: Array) -> Array:
-        log_mean = xp.log(self.mean)
-        return gamma.log_density(log_mean, xp.asarray(x) + 1.0) - log_mean
+        log_mean = xp.log(self.mean - self.least)
+        return gamma.log_density(log_mean, self._excess(x) + 1.0) - log_mean
 
     def _logit_cdf(self, x: Array) -> Array:
-        return -gamma.logit_cdf(xp.log(self.mean), x + 1.0)
+        return -gamma.logit_cdf(xp.log(self.mean - self.least), self._excess(x) + 1.0)
 
     def _moments(self) -> tuple[Array, Array]:
-        return self.mean, self.mean
+        return self.mean, self.mean - self.least
 
     def _matching(self, mean: float, variance: float) -> dict[str, float]:
         return {"mean": mean}
 
 
-class NegativeBinomial(Count):
+class NegativeBinomial(_Shifted):
     """The negative binomial distribution, with variance ``mean + mean ** 2 / size``.
 
     It is SciPy's ``nbinom(size, size / (size + mean))``, and nears Poisson's as ``size`` grows.
+    With ``least``, which is never estimated, it is moved up to start there. ``mean`` includes that
+    shift, so ``mean - least`` takes its place in these formulas.
     """
 
     name = "negative_binomial"
     _parameters = {"mean": POSITIVE, "size": Interval(0.0, prior_mean=1.0, prior_sd=3.0)}
-    mean: Array
     size: Array
 
-    def __init__(self, mean: float | None = None, size: float | None = None) -> None:
+    def __init__(
+        self, mean: float | None = None, size: float | None = None, least: int = 0
+    ) -> None:
+        self._store_least(least)
         self._store(mean=mean, size=size)
 
     def _logpdf(self, x: Array) -> Array:
-        x, size = xp.asarray(x), xp.asarray(self.size)
-        logit = xp.log(size) - xp.log(self.mean)
+        x, size = self._excess(x), xp.asarray(self.size)
+        logit = xp.log(size) - xp.log(self.mean - self.least)
         ways = log_gamma_ratio(size, x) - xp.lgamma(x + 1.0)
         return ways + size * log_prob(logit) + x * log_prob(-logit)
 
     def _logit_cdf(self, x: Array) -> Array:
-        return beta.logit_cdf(xp.log(self.size) - xp.log(self.mean), self.size, x + 1.0)
+        logit = xp.log(self.size) - xp.log(self.mean - self.least)
+        return beta.logit_cdf(logit, self.size, self._excess(x) + 1.0)
 
     def _moments(self) -> tuple[Array, Array]:
-        return self.mean, self.mean + self.mean**2 / self.size
+        above = self.mean - self.least
+        return self.mean, above + above**2 / self.size
 
     def _matching(self, mean: float, variance: float) -> dict[str, float]:
-        excess = variance - mean if variance > mean else 0.01 * mean
-        return {"mean": mean, "size": mean**2 / excess}
+        above = mean - self.least
+        excess = variance - above if variance > above else 0.01 * above
+        return {"mean": mean, "size": above**2 / excess}
 
 
 class Binomial(Count):

@@ -55,6 +55,8 @@ class Empirical(Marginal):
         return (Empirical(x) if self.data is None else self), True
 
     def _fit_intervals(self, cells: Cells) -> tuple[Marginal, bool]:
+        if cells.plain:
+            return self._fit(cells.stand_in)
         return (
             Empirical(*weighted_points(cells, "Empirical")) if self.data is None else self
         ), True

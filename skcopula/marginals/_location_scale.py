@@ -70,6 +70,8 @@ class Laplace(LocationScale):
         return self._fix({name: self._start(x)[name] for name in self._free}), True
 
     def _fit_intervals(self, cells: Cells) -> tuple[Marginal, bool]:
+        if cells.plain:
+            return self._fit(cells.stand_in)
         return search_likelihood(self, cells, self._start(cells.stand_in))
 
 

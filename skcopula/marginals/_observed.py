@@ -8,9 +8,14 @@ import numpy as np
 from skcopula._core.cells import Cells, Levels, Table
 from skcopula._numerics import Array
 from skcopula._warnings import warn
+from skcopula.marginals._lattice import lattice
 
 # Turnbull's iteration only nears a mass of 0.
 _NO_MASS = 1e-9
+# Above so many rows, with so many of them for each value, a fit takes the distinct values.
+_MANY_ROWS, _MANY_REPEATS = 5000, 10
+# The most values of a short list, and the fewest of a stand-in.
+FEW, _STAND_IN = 30, 1000
 
 
 def usable(cells: Cells) -> Cells:
@@ -18,12 +23,25 @@ def usable(cells: Cells) -> Cells:
     cells = cells.observed
     if not (cells.weights > 0).all():
         cells = cells.take(cells.weights > 0)
-    if (cells.weights == 1).all() and cells.plain:
+    if not cells.plain or _mostly_repeats(cells):
+        return merged(cells) if is_whole(cells.weights) else cells
+    if (cells.weights == 1).all():
         return cells
-    if cells.plain:
-        x = cells.stand_in
-        return replace(cells, low=x, high=x, weights=np.ones(len(x)))
-    return merged(cells) if is_whole(cells.weights) else cells
+    x = cells.stand_in
+    return replace(cells, low=x, high=x, weights=np.ones(len(x)))
+
+
+def _mostly_repeats(cells: Cells) -> bool:
+    most = int(cells.total) // _MANY_REPEATS
+    # The first rows alone settle it for a column without ties.
+    parts = (cells.low[: most + 1], cells.low)
+    return cells.total > _MANY_ROWS and all(len(np.unique(x)) <= most for x in parts)
+
+
+def stand_in(cells: Cells) -> Array:
+    """The stand-in of usable cells, without more repeats than a start needs."""
+    x, size = cells.stand_in, max(len(cells.low), _STAND_IN)
+    return x if len(x) <= size else np.sort(x)[np.linspace(0, len(x) - 1, size).astype(int)]
 
 
 def merged(cells: Cells) -> Cells:
@@ -38,15 +56,31 @@ def is_whole(x: Array) -> bool:
 
 
 def repeats(cells: Cells) -> Array:
-    """How often each cell was seen. A fractional weight is no evidence that a value repeats."""
-    return cells.weights if is_whole(cells.weights) else np.ones(len(cells.weights))
+    """How often each cell was seen. A fractional weight is no evidence that a value repeats.
+
+    Nor is a whole one that nearly every value has, as in a survey: that is one row's weight.
+    """
+    if not is_whole(cells.weights):
+        return np.ones(len(cells.weights))
+    weights = cells.weights[cells.exact]
+    if cells.total <= _MANY_ROWS or len(weights) <= FEW:
+        return cells.weights
+    if np.mean(weights < _MANY_REPEATS) > 0.05:
+        return cells.weights
+    # Values that fill a lattice repeat because they are rounded or counted.
+    values, step = lattice(np.unique(cells.low[cells.exact]))
+    if step is not None and np.ptp(values) < 2.0 * step * len(values):
+        return cells.weights
+    # Only a value heavy enough for a point mass is taken for several rows.
+    rows = np.maximum(cells.weights // np.median(weights), 1.0)
+    return np.where(cells.weights >= 0.05 * cells.total, rows, 1.0)
 
 
 def sample_size(cells: Cells) -> float:
-    """The total of whole weights, and Kish's effective size of others."""
-    if is_whole(cells.weights):
+    """The total of weights that are repeats, and Kish's effective size of others."""
+    if np.array_equal(seen := repeats(cells), cells.weights):
         return cells.total
-    return float(1.0 / np.sum((cells.weights / cells.total) ** 2))
+    return float(1.0 / np.sum((cells.weights / cells.total) ** 2 / seen))
 
 
 def finite_ends(cells: Cells) -> Array:
@@ -54,6 +88,11 @@ def finite_ends(cells: Cells) -> Array:
         return cells.low
     ends = np.append(cells.low, cells.high)
     return ends[np.isfinite(ends)]
+
+
+def hides_floor(cells: Cells) -> bool:
+    """Whether the data are at least 0 as far as they show, and some lie under a limit."""
+    return bool(np.isneginf(cells.low).any() and finite_ends(cells).min() >= 0)
 
 
 def reach(cells: Cells) -> Array:

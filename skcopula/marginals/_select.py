@@ -26,7 +26,8 @@ from skcopula.marginals._counts import Binomial, NegativeBinomial, Poisson
 from skcopula.marginals._discrete import Constant, Discrete
 from skcopula.marginals._kde import KDE
 from skcopula.marginals._labels import Categorical, Ordinal
-from skcopula.marginals._observed import finite_ends, reach, usable
+from skcopula.marginals._normal import Normal
+from skcopula.marginals._observed import finite_ends, hides_floor, reach, usable
 from skcopula.marginals._specs import as_marginal
 from skcopula.marginals._ties import SCALE, Ties
 from skcopula.marginals._truncated import Truncated
@@ -35,12 +36,15 @@ from skcopula.marginals._truncated import Truncated
 _BOUND_MARGIN = 5.0
 # The lead that an automatic family needs to win if it gives positive data this mass below 0.
 _SIGN_MARGIN, _NEGATIVE_MASS = 2.0, 1e-4
+# The lead that counts need to start above 0, and a mass at 0 that only a limit's cells show.
+_LEAST_MARGIN = _ZERO_MARGIN = 2.0
 # Below this KS p-value of the best automatic family, kernel smoothing joins the candidates.
 _REJECTED = 0.01
 # The lead that a density needs over a family of counts, on a column that may be counts.
 _COUNT_MARGIN = 5.0
 # Values that all stay below this are not taken for proportions.
 _PROPORTION = 0.1
+_NEGATIVE = "it puts values under the limit below 0"
 
 
 class Select(Marginal):
@@ -144,6 +148,8 @@ class Select(Marginal):
         shares, family = (_best_masses(kind, cells, criterion) for kind in ([Discrete()], counts))
         if not (shares and family):
             return shares or family
+        if ties.may_be_rating and family.marginal._support()[0] > 0:
+            return _over(shares, family, "the values may be a rating scale")
         # Shares rule out larger counts and have no posterior, so where that matters they pay more.
         measure = "bic" if ties.tails_off or regular_only or criterion == "bic" else "aic"
         if family.table[measure][0] < shares.table[measure][0]:
@@ -155,8 +161,12 @@ class Select(Marginal):
         if not ties.counted or low > 0 or high < np.inf or cells.high.max() <= 1:
             return []
         families: list[Marginal] = [Poisson(), NegativeBinomial()]
-        if ties.values[0] == 0:
+        if (least := ties.values[0]) == 0:
             families += [Discrete([0.0], rest=family) for family in families]
+        elif ties.common_least and least == cells.low.min() and cells.high.max() > least + 1:
+            families += [family._replace(least=least) for family in families]
+            # A share of its own for the least value frees the rest to follow a long tail.
+            families += [Discrete([least], rest=NegativeBinomial(least=least + 1))]
         # On a rating scale a binomial law can fit well, and yet draw values that do not exist.
         mean = np.average(ties.values, weights=ties.counts)
         narrow = np.average((ties.values - mean) ** 2, weights=ties.counts) < mean
@@ -166,26 +176,55 @@ class Select(Marginal):
         self, families: Sequence[Marginal], cells: Cells, atoms: Array, criterion: str, smooth: bool
     ) -> Selection:
         """The best continuous family, beside any point masses."""
-        others = cells
+        others, low = cells, Truncated(Select(), *(self.bounds or ())).low
+        positive = hides_floor(cells) and low in (-np.inf, 0.0)
+        if positive and (cells.high == 0).any():
+            atoms = np.union1d(atoms, [0.0])
         if len(atoms):
             at_points = np.isin(cells.low, atoms) & cells.exact
             # Under positive data, a value censored at 0 is the point mass there.
             at_points |= (cells.high == 0) & (0 in atoms and finite_ends(cells).min() == 0)
             others = usable(cells.take(~at_points))
-        best = self._compare(families, others, criterion)
+        best = self._compare(families, others, criterion, positive=positive)
+        if positive:
+            best = self._under_a_limit(best, families, others, criterion)
         mostly_exact = others.weights[others.exact].sum() >= others.total / 2
         if smooth and mostly_exact and not best.table["ks_pvalue"].iloc[0] >= _REJECTED:
             # Smoothing must not spill below 0 or, for proportions, above 1.
             ends = finite_ends(others)
             high = 1.0 if ends.max() <= 1.0 and others.high.max() <= 1.0 else None
             kde = Truncated(KDE(), 0.0, high) if ends.min() >= 0 else KDE()
-            best = self._compare([kde], others, criterion, earlier=best)
+            best = self._compare([kde], others, criterion, earlier=best, positive=positive)
         if not len(atoms):
             return best
-        whole = assess(Discrete(atoms, rest=best.family), cells)
+        rest = best.family
+        if isinstance(rest, Discrete) and rest.rest is not None:  # zeros under a limit
+            atoms, rest = np.union1d(atoms, rest.values), rest.rest
+        whole = assess(Discrete(atoms, rest=rest), cells)
+        if positive and _goes_negative(whole.marginal):
+            whole = assess(Discrete(atoms, rest=Truncated(rest, 0.0)), cells)
         table = best.table.assign(selected=False)
         table.loc[table.index[0], "note"] = "best for the values beside the point masses"
         return whole._replace(table=pd.concat([whole.table, table], ignore_index=True))
+
+    def _under_a_limit(
+        self, best: Selection, families: Sequence[Marginal], cells: Cells, criterion: str
+    ) -> Selection:
+        """For positive data: also the best family cut off at 0, and zeros that the limit hides."""
+        regular = {label(family): family for family in families if _steady(family)}
+        refused = best.table["family"][best.table["note"] == _NEGATIVE]
+        cut = [Truncated(regular[name], 0.0) for name in refused if name in regular][:1]
+        best = self._compare(cut, cells, criterion, earlier=best, positive=True)
+        if not hides_floor(cells):
+            return best
+        rests = [self._restrict(f) for f in regular.values() if f._support()[0] == 0]
+        zeros = _best_masses([Discrete([0.0], rest=rest) for rest in rests], cells, criterion)
+        if not (zeros and zeros.marginal._has_atoms):
+            return best
+        measure = "bic" if criterion == "bic" else "aic"
+        if zeros.table[measure][0] + 2.0 * _ZERO_MARGIN < best.table[measure][0]:
+            return _over(zeros, best)
+        return _over(best, zeros, "its lead does not justify zeros that were not seen")
 
     def _challenged(
         self, best: Selection, cells: Cells, ties: Ties, criterion: str, regular_only: bool
@@ -212,6 +251,8 @@ class Select(Marginal):
         cells: Cells,
         criterion: str,
         earlier: Selection | None = None,
+        positive: bool = False,
+        counts: bool = False,
     ) -> Selection:
         rows = [] if earlier is None else earlier.table.to_dict("records")
         fits = {} if earlier is None else {0: (earlier.marginal, earlier.family)}
@@ -222,6 +263,9 @@ class Select(Marginal):
             except ValueError as error:
                 rows.append({"family": label(family), "note": str(error).split(";")[0]})
                 continue
+            # Cells that are open below cannot tell a family that it has crossed 0.
+            if positive and not note and _goes_negative(fitted):
+                note = _NEGATIVE
             fits[len(rows)] = (fitted, family)
             rows.append(scores(family, fitted, cells) | {"note": note})
         table = pd.DataFrame(rows, columns=COLUMNS)
@@ -235,9 +279,12 @@ class Select(Marginal):
         safe = [row for row in eligible if bound_gap(fits[row][1], fits[row][0], cells) > 5.0]
         _prefer(safe, eligible, table, _BOUND_MARGIN, "an estimated bound")
         if self.candidates == "auto" and cells.high.min() > 0 and finite_ends(cells).min() >= 0:
-            positive = [row for row in eligible if fits[row][0].cdf(0.0) < _NEGATIVE_MASS]
-            positive = [row for row in positive if row in safe or row == eligible[0]]
-            _prefer(positive, eligible, table, _SIGN_MARGIN, "negative values")
+            above = [row for row in eligible if not _goes_negative(fits[row][0])]
+            above = [row for row in above if row in safe or row == eligible[0]]
+            _prefer(above, eligible, table, _SIGN_MARGIN, "negative values")
+        if counts:
+            from_zero = [row for row in eligible if fits[row][0]._support()[0] == 0]
+            _prefer(from_zero, eligible, table, _LEAST_MARGIN, "a least count")
         table["selected"] = table.index == eligible[0]
         order = [eligible[0], *loss.drop(eligible[0]).sort_values(kind="stable").index]
         return Selection(*fits[eligible[0]], table.loc[order].reset_index(drop=True))
@@ -265,6 +312,11 @@ def with_point_masses(family: Marginal, cells: Cells) -> Marginal:
         return as_regular(kept).family
     atoms = ties.atoms(family._support())
     whole = Discrete(atoms, rest=_between_masses(family, cells, atoms)) if len(atoms) else family
+    # A flexible fit may stop short of 0 where its posterior does not, so a normal one is asked too.
+    if hides_floor(cells) and any(_goes_negative(attempt(f, cells)[0]) for f in (Normal(), whole)):
+        capped = Select(bounds=(None, cap)) if (cap := cells.high.max()) in atoms else auto
+        families, atoms = [f for f in _parametric() if _steady(f)], ties.atoms((0.0, np.inf))
+        whole = capped._with_density(families, cells, atoms, "aic", smooth=False).family
     if not (ties.coarse or ties.counted):
         return whole
     fitted, _ = attempt(whole, cells)
@@ -293,6 +345,15 @@ def as_regular(selection: Selection) -> Selection:
     return selection
 
 
+def _steady(family: Marginal) -> bool:
+    """Whether it is smooth, and has too few parameters to run wild under a limit."""
+    return family._regular and family._n_free <= 2
+
+
+def _goes_negative(law: Marginal) -> bool:
+    return bool(law.cdf(-np.finfo(float).tiny) >= _NEGATIVE_MASS)
+
+
 def _unearned(law: Marginal, cells: Cells, ties: Ties) -> float:
     """What a density's log-likelihood on a lattice has over that of masses divided by the step."""
     if ties.step is None:
@@ -317,7 +378,7 @@ def _best_masses(families: Sequence[Marginal], cells: Cells, criterion: str) -> 
     if not families:
         return None
     try:
-        return Select(families)._compare(families, cells, criterion)
+        return Select(families)._compare(families, cells, criterion, counts=True)
     except ValueError:
         return None
 

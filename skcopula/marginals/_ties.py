@@ -7,10 +7,10 @@ import numpy as np
 from skcopula._core.cells import Cells
 from skcopula._numerics import Array
 from skcopula.marginals._lattice import lattice, onto_points
-from skcopula.marginals._observed import finite_ends, is_whole, repeats
+from skcopula.marginals._observed import FEW, finite_ends, is_whole, repeats
 
-# The most values of a rating scale, of any short list, and of a coarse lattice.
-SCALE, _FEW, _COARSE = 10, 30, 50
+# The most values of a rating scale, and of a coarse lattice.
+SCALE, _COARSE = 10, 50
 # Whole numbers with a larger median are amounts.
 _LARGEST_COUNTS = 1000
 
@@ -37,7 +37,7 @@ class Ties:
     @property
     def few(self) -> bool:
         """Whether the values repeat too often for a rounded continuous variable."""
-        if self._at_most(_FEW, 4) or (self.step is not None and self._at_most(SCALE, 2)):
+        if self._at_most(FEW, 4) or (self.step is not None and self._at_most(SCALE, 2)):
             return True
         atoms = len(self.atoms())
         return atoms > 0 and len(self.values) - atoms < 5 and self._size == self._total
@@ -73,6 +73,17 @@ class Ties:
     def rating(self) -> bool:
         """Whether it looks like answers on a scale from 1 up, whose top is in use."""
         return bool(self._ends.min() >= 1 and self._ends.max() <= SCALE and not self.tails_off)
+
+    @property
+    def may_be_rating(self) -> bool:
+        """Whether it may be such answers with a rare top: the scale is short, or ends abruptly."""
+        abrupt = self.counts[-1] > max(2, 0.01 * self._total)
+        return bool(self._ends.min() >= 1 and self._ends.max() <= (SCALE if abrupt else 5))
+
+    @property
+    def common_least(self) -> bool:
+        """Whether the least value is seen so often that smaller ones would have been too."""
+        return bool(self.counts[0] >= max(5, 0.05 * self._total))
 
     def atoms(self, support: tuple[float, float] = (0.0, 1.0)) -> Array:
         """The point masses beside a continuous family that may have this support."""

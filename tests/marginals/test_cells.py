@@ -7,6 +7,8 @@ from scipy import stats
 
 from skcopula import marginals as m
 from skcopula._core.cells import Cells
+from skcopula.marginals._observed import usable
+from skcopula.marginals._select import with_point_masses
 
 RNG = np.random.default_rng(0)
 X = stats.weibull_min(1.6, scale=3).rvs(120, random_state=RNG)
@@ -113,6 +115,40 @@ def test_selection_on_intervals_alone_and_under_a_cap():
     capped = m.Select().fit(intervals(np.minimum(x, 2), np.where(x > 2, np.inf, x)))
     assert not capped._has_atoms
     assert capped.sf(2) == pytest.approx(np.mean(x > 2), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("zeros", "seen", "limit"), [(0, 0, 1.0), (0.5, 0, 0.2), (0.5, 0.5, 0.2), (0.4, 0, 0.0)]
+)
+def test_a_detection_limit_hides_no_negative_values(zeros, seen, limit):
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(size=300) * (rng.random(300) >= zeros)
+    under = (x <= limit) & ~((x == 0) & (rng.random(300) < seen))
+    low, high = np.where(under, -np.inf, x), np.where(under, limit, x)
+    for family in (m.Select(), with_point_masses(m.Student(), Cells(low, high, np.ones(300)))):
+        law = family.fit(intervals(low, high))
+        assert law.cdf(-1e-9) < 1e-4
+        assert law.cdf(limit) == pytest.approx(np.mean(x <= limit), abs=0.03)
+        assert law.ppf(np.arange(0.5, 999) / 999).mean() == pytest.approx(x.mean(), rel=0.15)
+    assert m.Select(["normal"]).fit(intervals(low, high)).cdf(-1e-9) > 0.1
+
+
+def test_large_whole_weights_choose_as_nearly_whole_ones_and_as_repeats():
+    rng = np.random.default_rng(1)
+    x, weights = rng.lognormal(size=200) * (rng.random(200) > 0.2), rng.integers(500, 3000, 200)
+    assert len(usable(Cells.of(x.repeat(weights))).low) == len(set(x))
+    whole, nearly = m.Select().fit(x, weights), m.Select().fit(x, weights + 0.5)
+    assert whole == m.Select().fit(x.repeat(weights))
+    assert whole.rest.name == nearly.rest.name
+    np.testing.assert_allclose(whole.cdf(x), nearly.cdf(x), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "family", [m.Gamma(), m.Laplace(), m.GEV(), m.Triangular(), m.KDE(), m.Empirical()], ids=repr
+)
+def test_many_rounded_rows_keep_their_fit(family):
+    x = m.Gamma(5, 1).sample(6000, random_state=0).round(1)
+    np.testing.assert_allclose(family.fit(x).cdf(X), family._fit(x)[0].cdf(X), atol=1e-5)
 
 
 def test_cells_of_every_kind_in_batches_and_far_tails():

@@ -21,13 +21,15 @@ CASES = [
     (m.NegativeBinomial(3000, 2000), stats.nbinom(2000, 0.4)),
     (m.Binomial(12, 0.3), stats.binom(12, 0.3)),
     (m.Binomial(4000, 0.6), stats.binom(4000, 0.6)),
+    (m.NegativeBinomial(5, 1, least=1), stats.geom(0.2)),
+    (m.Poisson(6.5, least=3), stats.poisson(3.5, loc=3)),
 ]
 EACH = pytest.mark.parametrize(("law", "oracle"), CASES, ids=[repr(law) for law, _ in CASES])
 
 
 @EACH
 def test_masses_tails_and_quantiles_match_sums(law, oracle):
-    k = np.arange(min(oracle.support()[1], 12_000) + 1.0)
+    k = np.arange(oracle.support()[0], min(oracle.support()[1], 12_000) + 1.0)
     masses = oracle.logpmf(k)
     below, above = np.logaddexp.accumulate(masses), np.logaddexp.accumulate(masses[::-1])[::-1]
     logits, shown = below[:-1] - above[1:], slice(0, 10_000, 1 + len(k) // 300)
@@ -37,7 +39,7 @@ def test_masses_tails_and_quantiles_match_sums(law, oracle):
     np.testing.assert_array_equal(law._values(law._logits(k)), k)
     np.testing.assert_array_equal(law._values(logits + 1e-4), k + 1)
     np.testing.assert_array_equal(law.ppf([0.01, 0.5, 0.99]), oracle.ppf([0.01, 0.5, 0.99]))
-    assert (law.logpdf([-1, 0.5, np.inf]) == -np.inf).all()
+    assert (law.logpdf([law.least - 1, 0.5, np.inf]) == -np.inf).all()
     assert mean_between(law, -np.inf, np.inf, np.positive)[0] == pytest.approx(oracle.mean(), 1e-9)
     assert law.sample(3, random_state=0).dtype.kind == "i"
 
@@ -118,6 +120,35 @@ def test_auto_tells_counts_from_ratings(truth, name):
     assert table["family"][table["selected"]].tolist() == [name]
 
 
+def test_a_least_count_is_given_and_the_mean_includes_it():
+    x = m.NegativeBinomial(4, 2).sample(200, random_state=0)
+    plain, moved = m.NegativeBinomial().fit(x), m.NegativeBinomial(least=3).fit(x + 3)
+    assert (moved.mean - 3, moved.size) == pytest.approx((plain.mean, plain.size), rel=1e-4)
+    assert m.NegativeBinomial.from_moments(3.0, 2.0, least=1) == m.NegativeBinomial(3, 2, 1)
+    for wrong in (lambda: m.Poisson(1, 2), lambda: m.Poisson(least=0.5)):
+        with pytest.raises(ValueError, match="give a"):
+            wrong()
+    with pytest.raises(ValueError, match="no whole number from 3"):
+        m.Poisson(least=3).fit([2, 3, 4])
+
+
+@pytest.mark.parametrize("truth", [stats.geom(0.15), stats.geom(0.4), stats.logser(0.9)])
+def test_counts_from_one_draw_no_zeros_and_can_exceed_the_largest(truth):
+    x = truth.rvs(300, random_state=0)
+    for family in (m.Select(), with_point_masses(m.SinhArcsinh(), Cells.of(x * 1.0))):
+        law = family.fit(x)
+        assert law.cdf(0) == 0 < law.sf(x.max())
+        assert law.pdf(1) == pytest.approx(truth.pmf(1), abs=0.05)
+
+
+def test_a_least_count_is_not_made_up():
+    rng = np.random.default_rng(0)
+    rating = rng.choice([1, 2, 3, 4, 5], 300, p=[0.35, 0.35, 0.2, 0.07, 0.03])
+    assert m.Select().fit(rating).sf(5) == 0
+    assert m.Select().fit(1 + (rng.random(300) < 0.03)).sf(2) == 0
+    assert m.Select().fit(rng.poisson(5, 100).clip(1)).cdf(0) > 0
+
+
 def test_a_lattice_scores_as_a_density_in_any_unit():
     x = np.random.default_rng(0).choice([-0.3, 0.1, 0.2, 0.3, 0.1 + 0.2, 0.7], 90)
     scores = []
@@ -143,11 +174,12 @@ def test_a_posteriors_family_gains_the_point_masses_that_it_needs():
     for x, expected in (
         (z, family),
         (np.append(np.exp(z), 0.0), family),
-        (z.clip(0, 1.2), m.Discrete([0, 1.2], rest=family)),
         (m.Poisson(3).sample(300, random_state=0), m.Poisson()),
         (z > 0, m.Discrete()),
     ):
         assert with_point_masses(family, Cells.of(x * 1.0)) == expected
+    clipped = with_point_masses(family, Cells.of(z.clip(0, 1.2)))
+    assert (clipped.values.tolist(), clipped.rest._support()) == ([0, 1.2], (0, 1.2))
 
 
 def test_labels_go_in_and_come_out():

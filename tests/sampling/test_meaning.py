@@ -102,6 +102,12 @@ def test_a_decimal_matches_its_point_mass_in_either_precision(stored, scaled):
     assert model.score(X) == pytest.approx(model.score(X.astype("float32")), rel=1e-5)
 
 
+def test_a_float32_point_mass_beside_a_density_survives_a_step():
+    x = np.random.default_rng(0).lognormal(size=(300, 2)).clip(0.7).astype(np.float32)
+    model = CopulaPipeline([("scale", StandardScaler()), ("model", AutoCopula("gaussian"))]).fit(x)
+    assert model.probability({0: 0.7}).value == pytest.approx(np.mean(x[:, 0] == x.min()))
+
+
 @pytest.mark.parametrize("names", [["bank", "oil"], [("us", "bank"), ("us", 1)], [(9, 0), (9, 1)]])
 def test_functions_and_measures_take_columns_by_name(names):
     model, (first, second) = JointDistribution(NORMAL, c.Gaussian(0.5), names), names
