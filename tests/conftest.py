@@ -12,3 +12,10 @@ gc.set_threshold(100_000, 20, 100)
 def close_figures():
     yield
     plt.close("all")
+
+
+def pytest_collection_modifyitems(items):
+    # scikit-learn makes these cases, so they cannot carry the mark themselves.
+    for item in items:
+        if "check_sample_weight_equivalence" in item.name or "CutCopula(approx" in item.name:
+            item.add_marker(pytest.mark.slow)

@@ -145,6 +145,7 @@ def scores(n_jobs):
     return np.column_stack([results["mean_test_score"], [p["gamma"] for p in results["params"]]])
 
 
+@pytest.mark.slow
 def test_processes_give_the_serial_result():
     space = {"pair_alpha": (0.0, 1.0), "marginals": ["lognormal", "gamma"]}
     searches = (

@@ -46,11 +46,12 @@ def test_the_present_version_has_fixtures():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.slow
 def test_a_round_trip_keeps_every_answer_and_attribute(tmp_path):
     for name, model, table in make.models():
         save(model, tmp_path / name)
         for copy in (load(tmp_path / name), pickle.loads(pickle.dumps(model))):
-            assert make.answers(copy, table[:5]) == make.answers(model, table[:5])
+            np.testing.assert_equal(make.answers(copy, table[:5]), make.answers(model, table[:5]))
             assert vars(copy).keys() == vars(model).keys() and repr(copy) == repr(model)
             for key, value in vars(model).items():
                 if isinstance(value, pd.DataFrame):

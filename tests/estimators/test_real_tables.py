@@ -80,6 +80,7 @@ def test_joint_fits_match_the_references(table):
 
 
 @pytest.mark.parametrize("table", [eyes])
+@pytest.mark.slow
 def test_posteriors_match_the_references(table):
     copula, law, values, _ = REFERENCES[table]
     found = SMICopula(copula, law, gamma=1).fit(table()[0]).summary().loc[list(values)]

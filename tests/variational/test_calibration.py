@@ -93,6 +93,7 @@ def test_a_strong_prior_keeps_its_own_spread():
 
 
 @pytest.mark.parametrize("gamma", [0, 1])
+@pytest.mark.slow
 def test_a_bound_cuts_the_calibrated_posterior_and_not_the_overconfident_one(gamma):
     X = make_lagged(autoregression(0.8, 700))
     model = SMICopula("gaussian", "normal", gamma, n_lags=1)

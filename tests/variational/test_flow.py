@@ -62,6 +62,7 @@ def test_on_15_rows_the_flow_has_the_exact_intervals(gamma):
     assert misses["flow"].max() < 0.15 < misses["gaussian"].max()
 
 
+@pytest.mark.slow
 def test_a_failed_gaussian_is_refined_in_the_refit_alone_and_needs_no_tensorflow(tmp_path):
     X = SIMULATION.sample(25, random_state=0)
     model = SMICopula("gumbel", "sinh_arcsinh", 1, random_state=0)

@@ -93,6 +93,7 @@ def test_the_same_seed_gives_the_same_result(method):
 
 @pytest.mark.parametrize("family", ["lognormal", "sinh_arcsinh", "gamma"])
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.slow
 def test_a_change_of_units_changes_nothing_else(family, unit):
     plain, scaled = (SMICopula("gumbel", family, random_state=0).fit(X * u) for u in (1, unit))
     np.testing.assert_allclose(
