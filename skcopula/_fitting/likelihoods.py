@@ -1,6 +1,7 @@
 """The likelihood of rows on the copula scale, ready for the fits of many families."""
 
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,6 +34,11 @@ class Points:
 
     def __init__(self, logits: Array) -> None:
         self.logits, self.total = logits, logits.shape[1]
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for equal rows."""
+        return hashlib.blake2b(self.logits.tobytes()).digest()
 
     @quiet
     def fit(self, family: Copula, needed: float | None = None) -> Candidate:
@@ -74,7 +80,7 @@ class Integrated:
 
     def __init__(self, means: Means, weights: Array, stand_in: Array, offsets: Array = 0.0) -> None:
         self._means, self._weights, self._offsets = means, weights, offsets
-        self.logits, self.total = stand_in, float(weights.sum())
+        self.logits, self.total, self.key = stand_in, float(weights.sum()), object()
 
     def _terms(self, copula: Copula, batch: bool = True) -> Array:
         return self._weights * (self._means(copula, batch) - self._offsets)

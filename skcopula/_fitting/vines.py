@@ -3,7 +3,8 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -12,7 +13,7 @@ from skcopula._core.limits import MAX_VINE_PAIRS
 from skcopula._fitting.climbs import Climb, climb_of
 from skcopula._fitting.families import improved, log_likelihood
 from skcopula._fitting.independence import IndependenceTest
-from skcopula._fitting.likelihoods import Candidate
+from skcopula._fitting.likelihoods import Candidate, Likelihood
 from skcopula._fitting.pairs import choose_pair
 from skcopula._fitting.parallel import progress, run_tasks
 from skcopula._fitting.paths import heaviest_path
@@ -32,6 +33,8 @@ class VineSearch:
     truncation: int | None
     n_jobs: int | None
     verbose: int
+    # The kinds of vine share many edges, whose choices are made once.
+    _known: dict[tuple, Candidate] = field(default_factory=dict, init=False, compare=False)
 
     def depth(self, dim: int) -> int:
         depth = min(dim - 1, self.truncation or dim)
@@ -62,11 +65,7 @@ class VineSearch:
                 else:
                     edges = [edge for edge in fixed if len(edge.given) == tree]
                 pairs = [climb.likelihood(edge) for edge in edges]
-                tasks = [
-                    (self.families, pair, self.criterion, dependent, uniforms.total)
-                    for pair, dependent in zip(pairs, self.test.dependent(pairs, dim))
-                ]
-                chosen |= dict(zip(edges, list(run_tasks(choose_pair, tasks, self.n_jobs, bar))))
+                chosen |= dict(zip(edges, self._choose(pairs, uniforms, bar)))
                 climb.accept({edge: chosen[edge].copula for edge in edges})
                 nodes = [node for edge in edges for node in edge.outputs]
         copulas, families, terms, converged = zip(*chosen.values())
@@ -74,6 +73,17 @@ class VineSearch:
         # With boxes, the edges' likelihoods do not add up to the rows'.
         level = sum(terms) if uniforms.points is not None else log_likelihood(vine, uniforms)
         return Candidate(vine, family, level, all(converged))
+
+    def _choose(self, pairs: list[Likelihood], uniforms: Uniforms, bar: Any) -> list[Candidate]:
+        keys = [
+            (pair.key, dependent)
+            for pair, dependent in zip(pairs, self.test.dependent(pairs, uniforms.dim))
+        ]
+        new = {key: pair for key, pair in zip(keys, pairs) if key not in self._known}
+        tasks = [(self.families, new[key], self.criterion, key[1], uniforms.total) for key in new]
+        self._known.update(zip(new, list(run_tasks(choose_pair, tasks, self.n_jobs, bar))))
+        bar.update(len(pairs) - len(new))
+        return [self._known[key] for key in keys]
 
     def _given_edges(
         self, kind: str, climb: Climb, dim: int, structure: Sequence[int] | Vine | None

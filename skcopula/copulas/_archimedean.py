@@ -202,12 +202,16 @@ class Archimedean(Copula):
     def _entries(self, names: Sequence[Hashable]) -> dict[str, Array]:
         return self.params | {"tau": self._kendall()}
 
+    @quiet
     def _rough_tau(self, logits: Array) -> float:
         """The data's mean tau before rotation, from the correlations of their normal scores."""
         signs = np.array([self._signs[j > 0] for j in range(len(logits))])
         z = signs[:, None] * xp.logit_to_normal(logits)
-        corr = np.atleast_2d(np.corrcoef(z))[np.triu_indices(len(z), 1)]
-        return float(np.mean(np.arcsin(corr)) * 2.0 / np.pi) if len(corr) else 0.0
+        z = z - z.mean(axis=1, keepdims=True)
+        scatter, pairs = z @ z.T, len(z) * (len(z) - 1)
+        sizes = np.sqrt(scatter.diagonal())
+        taus = np.arcsin((scatter / sizes / sizes[:, None]).clip(-1.0, 1.0)) * 2.0 / np.pi
+        return float((taus.sum() - taus.trace()) / pairs) if pairs else 0.0
 
     def _start_tau(self, logits: Array) -> float:
         return float(np.clip(np.nan_to_num(self._rough_tau(logits)), 0.02, 0.98))
