@@ -168,7 +168,7 @@ class AutoCopula(CopulaEstimator):
         boosts = boosts_of(table, search.quick_fit(len(names)))
         fair = fair_table(table, boosts, specs)
         selections, gof = fit_marginals(specs, fair, criterion, self.n_jobs, self.verbose)
-        marginals, families, _ = map(list, zip(*selections))
+        marginals, families = [s.marginal for s in selections], [s.family for s in selections]
         rows = self._copula_rows(table, marginals, boosts, **options)
         samples = [
             MarginalRows(family, cells, 1.0 if boosts is None else boosts[j])

@@ -30,6 +30,8 @@ class Selection(NamedTuple):
     marginal: Marginal
     family: Marginal  # the winner before its fit
     table: pd.DataFrame
+    rivals: tuple[Marginal, ...] = ()  # of an automatic density: other fits that are about as good
+    span: tuple[float, float] | None = None  # the least and greatest value that such data reach
 
 
 def assess(family: Marginal, cells: Cells) -> Selection:

@@ -287,7 +287,7 @@ def _between_masses(family: Marginal, cells: Cells, atoms: Array) -> Marginal:
 
 def as_regular(selection: Selection) -> Selection:
     """With estimated trials held at their fit, which leaves a family that has a posterior."""
-    fitted, family, _ = selection
+    fitted, family = selection.marginal, selection.family
     if isinstance(family, Binomial):
         return selection._replace(family=family._fix({"trials": fitted.params["trials"]}))
     return selection
