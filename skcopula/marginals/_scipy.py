@@ -11,13 +11,14 @@ from skcopula._core.cells import Cells
 from skcopula._core.domains import LOCATION, POSITIVE, Domain, Interval
 from skcopula._numerics import Array, xp
 from skcopula._numerics.roots import least_reaching
-from skcopula.marginals._base import Marginal
+from skcopula.marginals._base import Marginal, robust_spread
 
 _CLASSIC = (stats.rv_continuous, stats.rv_discrete)
 # Of a count, on each side of its median.
 _MOST_ATOMS = 10_000
 # In logits. SciPy takes a count's upper quantiles from 1 - p, which loses them beyond this.
 _FAR = 20.0
+_STANDARD = {"loc": 0.0, "scale": 1.0}
 
 
 class SciPy(Marginal):
@@ -27,7 +28,7 @@ class SciPy(Marginal):
     ----------
     distribution : SciPy distribution or str
         A frozen one is fixed. For a family such as ``scipy.stats.gamma``, or its name, SciPy's own
-        ``fit`` estimates the parameters that ``values`` leaves out.
+        ``fit`` estimates the parameters that ``values`` leaves out, on standardised data.
     values : dict, optional
         Fixed parameters, by SciPy's names.
     """
@@ -41,8 +42,7 @@ class SciPy(Marginal):
         if isinstance(getattr(distribution, "dist", None), _CLASSIC):
             frozen, distribution = distribution, distribution.dist
             positional = dict(zip(_names(distribution), frozen.args))
-            defaults = {"loc": 0.0, "scale": 1.0}
-            given = {n: defaults.get(n) for n in _names(distribution)} | positional | frozen.kwds
+            given = {n: _STANDARD.get(n) for n in _names(distribution)} | positional | frozen.kwds
         # A built-in is kept by name, which is what lets a model be saved.
         name = getattr(distribution, "name", "")
         if type(getattr(stats, name, None)) is type(distribution):
@@ -163,14 +163,47 @@ class SciPy(Marginal):
             return self, True
         if self._has_atoms:
             raise ValueError(f"SciPy cannot fit {self._label} this way; pass a frozen one.")
+        # SciPy's starts and tolerances suit data of about unit size.
+        centre = self.values["loc"] if self.values["loc"] is not None else np.median(x)
+        unit = self.values["scale"] or robust_spread(x)
+        standard = self._fix({n: v for n, v in _STANDARD.items() if n not in self._free})
+        z = (x - centre) / unit
+        # Many families start well only on positive data, or with their origin at the data's 0.
+        shifts = [0.0, -centre / unit] if "loc" in self._free and centre else [0.0]
+        fits, failure = [], None
+        for shift in shifts:
+            try:
+                found = standard._scipy_fit(z - shift)
+            except stats.FitError as error:
+                failure = error
+                continue
+            loc, scale = centre + unit * (found["loc"] + shift), unit * found["scale"]
+            found |= {"loc": loc, "scale": scale}
+            fits.append(self._holding(x, {name: found[name] for name in self._free}))
+        if not fits:
+            raise ValueError(f"SciPy could not fit {self._label}: {failure}") from failure
+        totals = np.array([fit._log_density(x).sum() for fit in fits])
+        totals[~np.isfinite(totals)] = -np.inf
+        return fits[np.argmax(totals)], bool(np.isfinite(totals.max()))
+
+    def _holding(self, x: Array, found: Mapping[str, float]) -> Self:
+        """The fit, widened if a change of units has rounded an end of its support past a value."""
+        fitted = self._fix(found)
+        low, high = fitted._support()
+        slack = 8.0 * np.spacing(max(abs(fitted.params["loc"]), np.abs(x).max()))
+        touches = 0 <= max(low - x.min(), x.max() - high) <= slack
+        if not touches or np.isfinite(fitted._log_density(x)).all():
+            return fitted
+        moves = {"loc": -slack if np.isfinite(low) else slack, "scale": 0.0}
+        if np.isfinite(width := high - low):
+            moves["scale"] = 4.0 * slack * fitted.params["scale"] / width
+        return self._fix({name: value + moves.get(name, 0.0) for name, value in found.items()})
+
+    def _scipy_fit(self, x: Array) -> dict[str, float]:
         fixed = {f"f{name}": value for name, value in self.values.items() if value is not None}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
-            try:
-                fitted = self._fix(dict(zip(self.values, self._family.fit(x, **fixed))))
-            except stats.FitError as error:
-                raise ValueError(f"SciPy could not fit {self._label}: {error}") from error
-        return fitted, bool(np.isfinite(fitted._log_density(x)).all())
+            return dict(zip(self.values, self._family.fit(x, **fixed)))
 
 
 def _names(family: Any) -> list[str]:

@@ -13,6 +13,8 @@ from skcopula.marginals._observed import FEW, finite_ends, is_whole, repeats
 SCALE, _COARSE = 10, 50
 # Whole numbers with a larger median are amounts.
 _LARGEST_COUNTS = 1000
+# Values that seldom repeat and lie so many steps from a point mass are amounts too.
+_AMOUNT_STEPS = 100
 
 
 class Ties:
@@ -26,6 +28,7 @@ class Ties:
             self.values, self.step = lattice(self.values)
         places = np.searchsorted(self.values, onto_points(x, self.values, self.step))
         self.counts = np.bincount(places, seen[cells.exact], len(self.values))
+        self._weights = np.bincount(places, cells.weights[cells.exact], len(self.values))
         self._total, self._ends = seen.sum(), finite_ends(cells)
         # Values among mostly intervals say nothing of the kind.
         between = seen[~cells.exact & np.isfinite(cells.high - cells.low)].sum()
@@ -34,9 +37,23 @@ class Ties:
     def _at_most(self, values: float, times: int) -> bool:
         return bool(0 < len(self.values) <= min(values, self._size / times))
 
+    @cached_property
+    def amounts(self) -> bool:
+        """Whether only the point masses repeat, as zeros do beside rare claims."""
+        others = ~np.isin(self.values, atoms := self.atoms())
+        if not len(atoms) or others.sum() < 3 or self.counts[others].mean() >= 2:
+            return False
+        step = self.step
+        if step is None and is_whole(self.values) and np.abs(self.values).max() < 1e15:
+            step = np.gcd.reduce(np.diff(self.values).astype(np.int64))
+        distances = np.abs(self.values[others, None] - atoms).min(axis=1)
+        return bool(step is None or np.median(distances) > _AMOUNT_STEPS * step)
+
     @property
     def few(self) -> bool:
         """Whether the values repeat too often for a rounded continuous variable."""
+        if self.amounts:
+            return False
         if self._at_most(FEW, 4) or (self.step is not None and self._at_most(SCALE, 2)):
             return True
         atoms = len(self.atoms())
@@ -45,13 +62,13 @@ class Ties:
     @property
     def coarse(self) -> bool:
         """Whether the observed shares may compete with densities."""
-        return self.step is not None and self._at_most(_COARSE, 2)
+        return self.step is not None and self._at_most(_COARSE, 2) and not self.amounts
 
     @cached_property
     def counted(self) -> bool:
         """Whether the column may be counts."""
         ends = self._ends
-        if not (
+        if self.amounts or not (
             self._at_most(np.inf, 2) and is_whole(ends) and 0 <= ends.min() <= ends.max() < 1e15
         ):
             return False
@@ -85,14 +102,22 @@ class Ties:
         """Whether the least value is seen so often that smaller ones would have been too."""
         return bool(self.counts[0] >= max(5, 0.05 * self._total))
 
-    def atoms(self, support: tuple[float, float] = (0.0, 1.0)) -> Array:
-        """The point masses beside a continuous family that may have this support."""
+    def atoms(self, support: tuple[float, float] | None = None) -> Array:
+        """The point masses beside a continuous family, whose support may be given."""
         values, counts = self.values, self.counts
         if not len(values):
             return values
         neighbours = np.maximum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
         spikes = counts >= np.maximum(5, 5 * neighbours)
+        common = counts >= 0.05 * self._total
+        if len(values) > FEW:
+            # A cap or a floor shows however few rows reach it.
+            common[[0, -1]] |= counts[[0, -1]] >= 5 * np.max([counts[1:11], counts[-11:-1]], axis=1)
         # An exact 0 under positive data, or 1 above proportions, is where continuous families end.
         ends = (self._ends.min() >= 0) & ((values == 0) | ((values == 1) & (self._ends.max() == 1)))
-        outside = (values <= support[0]) | (values >= support[1])
-        return values[(ends & (outside | spikes)) | (spikes & (counts >= 0.05 * self._total))]
+        if support is None:
+            # Rows with fractional weights show that they repeat only by their total.
+            ends &= (counts > 1) | (self._weights >= 5 * np.median(self._weights))
+        else:
+            ends &= spikes | (values <= support[0]) | (values >= support[1])
+        return values[ends | (spikes & common)]
