@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from skcopula._core.cells import Cells
+from skcopula._core.coordinates import maximum_likelihood
 from skcopula._core.criteria import information
 from skcopula._numerics import Array, quiet, xp
 from skcopula.marginals._base import Marginal, room
@@ -16,7 +17,9 @@ from skcopula.marginals._counts import Binomial, Count
 from skcopula.marginals._discrete import Discrete
 from skcopula.marginals._empirical import Empirical
 from skcopula.marginals._kde import KDE
+from skcopula.marginals._likelihood import search_weights
 from skcopula.marginals._observed import clipped, merged, open_mass, reach, repeats, usable
+from skcopula.marginals._pareto_tails import ParetoTails
 from skcopula.marginals._truncated import Truncated
 
 COLUMNS = [
@@ -25,6 +28,16 @@ COLUMNS = [
 ]
 _NO_ROOM = "its estimated bound leaves no room for new data"
 
+# An estimated bound within so many times its room is near, and needs this lead in log-likelihood.
+NEAR_BOUND = BOUND_MARGIN = 5.0
+# A law with less than this below 0 counts as positive.
+NEGATIVE_MASS = 1e-4
+
+
+class Fit(NamedTuple):
+    marginal: Marginal
+    family: Marginal
+
 
 class Selection(NamedTuple):
     marginal: Marginal
@@ -32,6 +45,7 @@ class Selection(NamedTuple):
     table: pd.DataFrame
     rivals: tuple[Marginal, ...] = ()  # of an automatic density: other fits that are about as good
     span: tuple[float, float] | None = None  # the least and greatest value that such data reach
+    fits: tuple[Any, ...] = ()  # of a comparison: each row's Fit, or None where there is none
 
 
 def assess(family: Marginal, cells: Cells) -> Selection:
@@ -59,7 +73,7 @@ def attempt(family: Marginal, cells: Cells) -> tuple[Marginal, str]:
         fitted, converged = family._fit_cells(_extended(cells, cliffs))
     if not np.isfinite(fitted._log_likelihoods(cells)).all():
         return fitted, "its likelihood is 0 or infinite at some of the data"
-    if not fitted._has_atoms and _spikes(fitted, cells):
+    if not fitted._has_atoms and spikes(fitted, cells):
         return fitted, "its density spikes on tied values"
     if not converged:
         return fitted, "its fit did not converge"
@@ -69,6 +83,19 @@ def attempt(family: Marginal, cells: Cells) -> tuple[Marginal, str]:
     if estimated_trials and fitted.pdf(fitted._support()[1]) * repeats(cells).sum() > 0.01:
         return fitted, _NO_ROOM
     return fitted, ""
+
+
+@quiet
+def climbed(family: Marginal, start: Marginal, cells: Cells) -> Any:
+    """A smooth family's peak above a start; the start itself if the search finds none."""
+    weights = search_weights(cells)
+    try:
+        fitted, converged = maximum_likelihood(
+            family, lambda batch: weights * batch._log_likelihoods(cells), start.params, len(weights)
+        )
+    except (ValueError, np.linalg.LinAlgError):
+        return start
+    return fitted if converged and not spikes(fitted, cells) else start
 
 
 def bound_gap(family: Marginal, fitted: Marginal, cells: Cells) -> float:
@@ -84,7 +111,16 @@ def bound_gap(family: Marginal, fitted: Marginal, cells: Cells) -> float:
     return float(gaps[list(estimated)].min())
 
 
-def _spikes(fitted: Marginal, cells: Cells) -> bool:
+def goes_negative(law: Marginal) -> bool:
+    return bool(law.cdf(-np.finfo(float).tiny) >= NEGATIVE_MASS)
+
+
+def misses_bulk(ks_pvalue: float, cells: Cells) -> bool:
+    """Whether the KS test rejects a fit at 1%, on cells that are exact enough to be smoothed."""
+    return bool(cells.weights[cells.exact].sum() >= cells.total / 2 and not ks_pvalue >= 0.01)
+
+
+def spikes(fitted: Marginal, cells: Cells) -> bool:
     values, places = np.unique(cells.low[cells.exact], return_inverse=True)
     if not (tied := np.bincount(places, repeats(cells)[cells.exact]) > 1).any():
         return False
@@ -112,6 +148,8 @@ def _extended(cells: Cells, x: Array) -> Cells:
 def label(family: Marginal) -> str:
     if isinstance(family, Truncated):
         return label(family.family)
+    if isinstance(family, ParetoTails):
+        return f"{label(family.body)} with pareto tails"
     if isinstance(family, Beta) and {"low", "high"} & set(family._free):
         return "beta with free bounds"
     if isinstance(family, Discrete) and isinstance(family.rest, Count):

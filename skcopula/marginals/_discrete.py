@@ -225,7 +225,10 @@ class Discrete(Marginal):
     def _fit_with_rest(self, rest: Marginal, cells: Cells) -> tuple[Marginal, bool]:
         if selection := rest._selection():
             others = cells.take(of_the_rest(rest, self.values, cells))
-            rest = selection._choose(others).family
+            chosen = selection._choose(others)
+            # A second fit could differ from the chosen one, and only shared cells call for it.
+            apart = cells.exact.all() and not chosen.marginal._has_atoms
+            rest = chosen.marginal if apart else chosen.family
         masses, rest, converged = fit_mixture(rest, self.values, self.probabilities, cells)
         if not (seen := masses > 0).any():
             return rest, converged

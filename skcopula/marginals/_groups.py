@@ -1,15 +1,50 @@
-"""Groups of values with a valley between them."""
+"""Groups of values with a valley between them, and their mixture."""
+
+from contextlib import suppress
 
 import numpy as np
 
 from skcopula._core.cells import Cells
+from skcopula._core.criteria import penalty
 from skcopula._numerics import Array
+from skcopula.marginals._candidates import Fit, attempt, climbed, goes_negative
+from skcopula.marginals._likelihood import log_likelihood
+from skcopula.marginals._mixture import Mixture
+from skcopula.marginals._normal import LogNormal, Normal
 from skcopula.marginals._observed import sample_size
+from skcopula.marginals._positive import Gamma, Weibull
+from skcopula.marginals._student import Student
+from skcopula.marginals._truncated import Truncated
 
 _LEAST_ROWS, _MOST_GROUPS, _MOST_ROWS = 8, 6, 100_000
 
 
-def groups(cells: Cells) -> list[Cells]:
+def mixture(cells: Cells, bounds: tuple[float, float]) -> Fit | None:
+    """A component for each group, within the bounds; None for a column that is one group."""
+    if len(parts := _groups(cells)) < 2:
+        return None
+    fits = [fit for part in parts if (fit := _component(part, positive=cells.low.min() > 0))]
+    if len(fits) < len(parts):
+        return None
+    shares = [part.total / cells.total for part in parts]
+    pair = Mixture([fit.marginal for fit in fits], shares), Mixture([fit.family for fit in fits])
+    start, family = (Truncated(m, *bounds) if np.isfinite(bounds).any() else m for m in pair)
+    return Fit(climbed(family, start, cells), family)
+
+
+def _component(cells: Cells, positive: bool) -> Fit | None:
+    """The normal law, unless another leads it by the price of a parameter in BIC."""
+    fits, price = {}, penalty("bic", sample_size(cells))
+    for family in (Normal(), LogNormal(), Gamma(), Weibull(), Student()):
+        with suppress(ValueError):
+            fitted, note = attempt(family, cells)
+            if not (note or (positive and goes_negative(fitted))):
+                fit = Fit(fitted, family)
+                fits[fit] = log_likelihood(fitted, cells) - price * (family != Normal())
+    return max(fits, key=fits.__getitem__, default=None)
+
+
+def _groups(cells: Cells) -> list[Cells]:
     """The column, cut at each valley of its density. Only exact values are cut."""
     size = int(min(sample_size(cells) + 1e-6, _MOST_ROWS))
     if not cells.exact.all() or size <= 3 * _LEAST_ROWS:

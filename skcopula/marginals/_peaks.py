@@ -24,6 +24,12 @@ class Tail(NamedTuple):
     shape: float
     scale: float
 
+    @quiet
+    def beyond(self, end: float) -> float:
+        """The column's probability beyond a point in this tail."""
+        growth = self.shape * abs(end - self.threshold) / self.scale
+        return float(self.share * np.exp(-np.log1p(max(growth, -1.0)) / self.shape))
+
 
 def far_quantile(law: Marginal, side: int, size: float) -> float:
     """The quantile at ten times the record's length, times the side: -1 is below, and 1 above."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,17 @@ from skcopula._numerics import Array
 from skcopula.marginals._base import Marginal, check_informative, sorted_values
 from skcopula.marginals._bounded import Beta
 from skcopula.marginals._candidates import (
+    BOUND_MARGIN,
     COLUMNS,
+    NEAR_BOUND,
+    Fit,
     Selection,
     assess,
     attempt,
     bound_gap,
+    goes_negative,
     label,
+    misses_bulk,
     scores,
 )
 from skcopula.marginals._counts import Binomial, NegativeBinomial, Poisson
@@ -28,23 +33,32 @@ from skcopula.marginals._kde import KDE
 from skcopula.marginals._labels import Categorical, Ordinal
 from skcopula.marginals._normal import Normal
 from skcopula.marginals._observed import finite_ends, hides_floor, reach, usable
+from skcopula.marginals._pareto_tails import ParetoTails
+from skcopula.marginals._refine import Refinement
 from skcopula.marginals._specs import as_marginal
 from skcopula.marginals._ties import SCALE, Ties
 from skcopula.marginals._truncated import Truncated
 
-# The lead in log-likelihood that a family needs to win with an estimated bound near the data.
-_BOUND_MARGIN = 5.0
-# The lead that an automatic family needs to win if it gives positive data this mass below 0.
-_SIGN_MARGIN, _NEGATIVE_MASS = 2.0, 1e-4
-# The lead that counts need to start above 0, and a mass at 0 that only a limit's cells show.
-_LEAST_MARGIN = _ZERO_MARGIN = 2.0
-# Below this KS p-value of the best automatic family, kernel smoothing joins the candidates.
-_REJECTED = 0.01
+# The lead in log-likelihood that a claim needs which the data do not show: negative values under
+# positive ones, counts that start above 0, or a mass at 0 below a limit.
+_UNSEEN_MARGIN = 2.0
 # The lead that a density needs over a family of counts, on a column that may be counts.
 _COUNT_MARGIN = 5.0
 # Values that all stay below this are not taken for proportions.
 _PROPORTION = 0.1
+# Fewer values than this beside point masses get at most two parameters.
+_FEW_AMOUNTS = 10
+_CUT_AT_ZERO = ("normal", "logistic", "gumbel_max", "student", "sinh_arcsinh")
 _NEGATIVE = "it puts values under the limit below 0"
+
+
+class _Rest(NamedTuple):
+    """The cells beside the point masses, and the best family for them."""
+
+    best: Selection
+    cells: Cells
+    atoms: Array
+    bounds: tuple[float, float]
 
 
 class Select(Marginal):
@@ -129,8 +143,22 @@ class Select(Marginal):
         if self.bounds is None and reach(cells).max() < _PROPORTION:
             # There it is a gamma law, which would then win in some units only.
             families = [family for family in families if family != Beta()]
-        best = self._with_density(families, cells, ties.atoms(), criterion, not regular_only)
-        return self._challenged(best, cells, ties, criterion, regular_only)
+        rest = self._rest(families, cells, ties.atoms(), criterion)
+        # A criterion that is named here, or that charges nothing for parameters, decides alone.
+        plain = self.criterion is not None or criterion in ("ml", "ks")
+        plain |= rest.best.marginal._has_atoms
+        challengers = []
+        if plain or ties.coarse or ties.counted:
+            best = rest.best if regular_only else self._smoothed(rest, cells, criterion)
+            best = _beside_masses(best, rest.atoms, cells)
+            chosen = self._challenged(best, cells, ties, criterion, regular_only)
+            if plain or ties.coarse or chosen.marginal is not best.marginal:
+                return chosen
+            challengers = [chosen.table[len(best.table) :]]
+        refinement = Refinement(rest.best, rest.cells, criterion, rest.bounds)
+        best = refinement.among_families() if regular_only else refinement.choice()
+        best = _beside_masses(best, rest.atoms, cells)
+        return best._replace(table=pd.concat([best.table, *challengers], ignore_index=True))
 
     def _without_density(
         self, cells: Cells, ties: Ties, criterion: str, regular_only: bool
@@ -172,12 +200,12 @@ class Select(Marginal):
         narrow = np.average((ties.values - mean) ** 2, weights=ties.counts) < mean
         return families + [Binomial()] * bool(narrow and ties.values[-1] > SCALE)
 
-    def _with_density(
-        self, families: Sequence[Marginal], cells: Cells, atoms: Array, criterion: str, smooth: bool
-    ) -> Selection:
-        """The best continuous family, beside any point masses."""
-        others, low = cells, Truncated(Select(), *(self.bounds or ())).low
-        positive = hides_floor(cells) and low in (-np.inf, 0.0)
+    def _rest(
+        self, families: Sequence[Marginal], cells: Cells, atoms: Array, criterion: str
+    ) -> _Rest:
+        """The best continuous family beside any point masses, and within a cap or a floor."""
+        others, given = cells, Truncated(Select(), *(self.bounds or ()))
+        positive = hides_floor(cells) and given.low in (-np.inf, 0.0)
         if positive and (cells.high == 0).any():
             atoms = np.union1d(atoms, [0.0])
         if len(atoms):
@@ -185,27 +213,37 @@ class Select(Marginal):
             # Under positive data, a value censored at 0 is the point mass there.
             at_points |= (cells.high == 0) & (0 in atoms and finite_ends(cells).min() == 0)
             others = usable(cells.take(~at_points))
-        best = self._compare(families, others, criterion, positive=positive)
+            if others.exact.all() and len(np.unique(others.low)) < _FEW_AMOUNTS:
+                families = [family for family in families if family._n_free <= 2]
+        low = cells.low.min() if cells.low.min() in atoms else given.low
+        high = cells.high.max() if cells.high.max() in atoms else given.high
+        within = self
+        if (low, high) != (given.low, given.high):
+            within = self._replace(bounds=[None if np.isinf(end) else end for end in (low, high)])
+        if self.bounds is None and (low, high) == (0.0, np.inf):
+            best = self._above_zero(families, others, criterion)
+        else:
+            best = within._compare(families, others, criterion, positive=positive)
         if positive:
-            best = self._under_a_limit(best, families, others, criterion)
-        mostly_exact = others.weights[others.exact].sum() >= others.total / 2
-        if smooth and mostly_exact and not best.table["ks_pvalue"].iloc[0] >= _REJECTED:
-            # Smoothing must not spill below 0 or, for proportions, above 1.
-            ends = finite_ends(others)
-            high = 1.0 if ends.max() <= 1.0 and others.high.max() <= 1.0 else None
-            kde = Truncated(KDE(), 0.0, high) if ends.min() >= 0 else KDE()
-            best = self._compare([kde], others, criterion, earlier=best, positive=positive)
-        if not len(atoms):
+            best = within._under_a_limit(best, families, others, criterion)
+        return _Rest(best, others, atoms, (low, high))
+
+    def _above_zero(self, families: Sequence[Marginal], cells: Cells, criterion: str) -> Selection:
+        """The families that stop at 0 by themselves, and the likeliest others cut off there."""
+        own = [family for family in families if family._support()[0] == 0]
+        cut = [f for f in families if f.name in _CUT_AT_ZERO]
+        return self._compare([*own, *(Truncated(family, 0.0) for family in cut)], cells, criterion)
+
+    def _smoothed(self, rest: _Rest, whole: Cells, criterion: str) -> Selection:
+        """The best family or, if that misses the bulk, kernel smoothing where it scores better."""
+        best, cells, _, (low, high) = rest
+        if not misses_bulk(best.table["ks_pvalue"].iloc[0], cells):
             return best
-        rest = best.family
-        if isinstance(rest, Discrete) and rest.rest is not None:  # zeros under a limit
-            atoms, rest = np.union1d(atoms, rest.values), rest.rest
-        whole = assess(Discrete(atoms, rest=rest), cells)
-        if positive and _goes_negative(whole.marginal):
-            whole = assess(Discrete(atoms, rest=Truncated(rest, 0.0)), cells)
-        table = best.table.assign(selected=False)
-        table.loc[table.index[0], "note"] = "best for the values beside the point masses"
-        return whole._replace(table=pd.concat([whole.table, table], ignore_index=True))
+        # Smoothing must not spill below 0 or, for proportions, above 1.
+        if finite_ends(cells).min() > 0 or hides_floor(whole):
+            low, high = max(low, 0.0), min(high, 1.0) if cells.high.max() < 1.0 else high
+        kde = Truncated(KDE(), low, high) if np.isfinite([low, high]).any() else KDE()
+        return Select()._compare([kde], cells, criterion, earlier=best)
 
     def _under_a_limit(
         self, best: Selection, families: Sequence[Marginal], cells: Cells, criterion: str
@@ -222,7 +260,7 @@ class Select(Marginal):
         if not (zeros and zeros.marginal._has_atoms):
             return best
         measure = "bic" if criterion == "bic" else "aic"
-        if zeros.table[measure][0] + 2.0 * _ZERO_MARGIN < best.table[measure][0]:
+        if zeros.table[measure][0] + 2.0 * _UNSEEN_MARGIN < best.table[measure][0]:
             return _over(zeros, best)
         return _over(best, zeros, "its lead does not justify zeros that were not seen")
 
@@ -255,7 +293,8 @@ class Select(Marginal):
         counts: bool = False,
     ) -> Selection:
         rows = [] if earlier is None else earlier.table.to_dict("records")
-        fits = {} if earlier is None else {0: (earlier.marginal, earlier.family)}
+        fits = {} if earlier is None else {0: Fit(earlier.marginal, earlier.family)}
+        kept = {} if earlier is None else dict(enumerate(earlier.fits))
         for family in families:
             try:
                 family = self._restrict(family)
@@ -264,9 +303,9 @@ class Select(Marginal):
                 rows.append({"family": label(family), "note": str(error).split(";")[0]})
                 continue
             # Cells that are open below cannot tell a family that it has crossed 0.
-            if positive and not note and _goes_negative(fitted):
+            if positive and not note and goes_negative(fitted):
                 note = _NEGATIVE
-            fits[len(rows)] = (fitted, family)
+            fits[len(rows)] = Fit(fitted, family)
             rows.append(scores(family, fitted, cells) | {"note": note})
         table = pd.DataFrame(rows, columns=COLUMNS)
         eligible = [row for row in fits if not table["note"][row]]
@@ -276,18 +315,19 @@ class Select(Marginal):
         loss = {"ks": table["ks_statistic"], "ml": -2 * table["log_likelihood"]}.get(criterion)
         loss = table[criterion] if loss is None else loss
         eligible.sort(key=loss.get)
-        safe = [row for row in eligible if bound_gap(fits[row][1], fits[row][0], cells) > 5.0]
-        _prefer(safe, eligible, table, _BOUND_MARGIN, "an estimated bound")
+        safe = [row for row in eligible if bound_gap(fits[row][1], fits[row][0], cells) > NEAR_BOUND]
+        _prefer(safe, eligible, table, BOUND_MARGIN, "an estimated bound")
         if self.candidates == "auto" and cells.high.min() > 0 and finite_ends(cells).min() >= 0:
-            above = [row for row in eligible if not _goes_negative(fits[row][0])]
+            above = [row for row in eligible if not goes_negative(fits[row][0])]
             above = [row for row in above if row in safe or row == eligible[0]]
-            _prefer(above, eligible, table, _SIGN_MARGIN, "negative values")
+            _prefer(above, eligible, table, _UNSEEN_MARGIN, "negative values")
         if counts:
             from_zero = [row for row in eligible if fits[row][0]._support()[0] == 0]
-            _prefer(from_zero, eligible, table, _LEAST_MARGIN, "a least count")
+            _prefer(from_zero, eligible, table, _UNSEEN_MARGIN, "a least count")
         table["selected"] = table.index == eligible[0]
         order = [eligible[0], *loss.drop(eligible[0]).sort_values(kind="stable").index]
-        return Selection(*fits[eligible[0]], table.loc[order].reset_index(drop=True))
+        table, found = table.loc[order].reset_index(drop=True), kept | fits
+        return Selection(*fits[eligible[0]], table, fits=tuple(map(found.get, order)))
 
     def _restrict(self, family: Marginal) -> Marginal:
         if self.bounds is None:
@@ -313,16 +353,44 @@ def with_point_masses(family: Marginal, cells: Cells) -> Marginal:
     atoms = ties.atoms(family._support())
     whole = Discrete(atoms, rest=_between_masses(family, cells, atoms)) if len(atoms) else family
     # A flexible fit may stop short of 0 where its posterior does not, so a normal one is asked too.
-    if hides_floor(cells) and any(_goes_negative(attempt(f, cells)[0]) for f in (Normal(), whole)):
+    if hides_floor(cells) and any(goes_negative(attempt(f, cells)[0]) for f in (Normal(), whole)):
         capped = Select(bounds=(None, cap)) if (cap := cells.high.max()) in atoms else auto
         families, atoms = [f for f in _parametric() if _steady(f)], ties.atoms((0.0, np.inf))
-        whole = capped._with_density(families, cells, atoms, "aic", smooth=False).family
+        rest = capped._rest(families, cells, atoms, "aic")
+        whole = _beside_masses(rest.best, rest.atoms, cells).family
     if not (ties.coarse or ties.counted):
         return whole
     fitted, _ = attempt(whole, cells)
     table = pd.DataFrame([scores(whole, fitted, cells)], columns=COLUMNS)
     best = auto._challenged(Selection(fitted, whole, table), cells, ties, "aic", regular_only=True)
     return as_regular(best).family
+
+
+def _beside_masses(best: Selection, atoms: Array, cells: Cells) -> Selection:
+    """The choice for the other values, with the point masses put back."""
+    if not len(atoms):
+        return best
+    rest, law = best.family, best.marginal
+    if isinstance(rest, Discrete) and rest.rest is not None:  # zeros under a limit
+        atoms, rest = np.union1d(atoms, rest.values), rest.rest
+    family = Discrete(atoms, rest=rest)
+    # Only a cell that may belong to either part ties the rest's fit to the masses.
+    holds = (cells.low <= atoms[:, None]) & (atoms[:, None] <= cells.high) & ~cells.exact
+    if law._has_atoms or (holds.any() and not isinstance(rest, ParetoTails)):
+        whole = assess(family, cells)
+        if hides_floor(cells) and goes_negative(whole.marginal):
+            whole = assess(Discrete(atoms, rest=Truncated(rest, 0.0)), cells)
+    else:
+        fitted = Discrete(atoms, rest=law)._fitted(cells)
+        row = scores(family, fitted, cells) | {"selected": True, "note": ""}
+        whole = Selection(fitted, family, pd.DataFrame([row], columns=COLUMNS))
+    table = best.table.assign(selected=False)
+    table.loc[table.index[0], "note"] = "best for the values beside the point masses"
+    table, rivals = pd.concat([whole.table, table], ignore_index=True), best.rivals
+    if isinstance(whole.marginal, Discrete):
+        rivals = tuple(whole.marginal._replace(rest=rival) for rival in rivals)
+    span = best.span and (min(best.span[0], atoms[0]), max(best.span[1], atoms[-1]))
+    return whole._replace(table=table, rivals=rivals, span=span)
 
 
 def _between_masses(family: Marginal, cells: Cells, atoms: Array) -> Marginal:
@@ -348,10 +416,6 @@ def as_regular(selection: Selection) -> Selection:
 def _steady(family: Marginal) -> bool:
     """Whether it is smooth, and has too few parameters to run wild under a limit."""
     return family._regular and family._n_free <= 2
-
-
-def _goes_negative(law: Marginal) -> bool:
-    return bool(law.cdf(-np.finfo(float).tiny) >= _NEGATIVE_MASS)
 
 
 def _unearned(law: Marginal, cells: Cells, ties: Ties) -> float:

@@ -1,0 +1,217 @@
+"""From the best family by the criterion to a density that can be trusted beyond its bulk."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcopula._core.cells import Cells
+from skcopula._numerics import Array, quiet
+from skcopula.marginals._base import Marginal, room
+from skcopula.marginals._candidates import (
+    BOUND_MARGIN,
+    COLUMNS,
+    NEAR_BOUND,
+    NEGATIVE_MASS,
+    Fit,
+    Selection,
+    bound_gap,
+    climbed,
+    goes_negative,
+    misses_bulk,
+    scores,
+)
+from skcopula.marginals._groups import mixture
+from skcopula.marginals._kde import KDE
+from skcopula.marginals._observed import finite_ends, open_mass, reach, sample_size
+from skcopula.marginals._pareto import GPD
+from skcopula.marginals._pareto_tails import ParetoTails
+from skcopula.marginals._peaks import Peaks, Tail, far_quantile
+from skcopula.marginals._truncated import Truncated
+
+# In the criterion: a near tie, and a fit that is about as good.
+_TIE, _RIVAL = 2.0, 4.0
+# In log-likelihood, what AIC charges for a tail's scale and shape.
+_TAIL_PRICE = 2.0
+# Far quantiles within this ratio, measured from the median, are the same answer.
+_SAME = 1.2
+_SIDES = {-1: "lower", 1: "upper"}
+
+
+class Refinement:
+    """One column's candidates, as further ones join them and some are passed over."""
+
+    def __init__(
+        self, best: Selection, cells: Cells, criterion: str, bounds: tuple[float, float]
+    ) -> None:
+        self.cells, self.criterion, self.bounds = cells, criterion, bounds
+        self.rows, self.fits = best.table.to_dict("records"), list(best.fits)
+        self.size, self.positive = sample_size(cells), finite_ends(cells).min() > 0
+        self.median = best.marginal.ppf(0.5)
+        # Beyond a cap, a floor or a given bound there is no tail.
+        self.sides = [side for side, end in zip(_SIDES, bounds) if np.isinf(end)]
+        self.peaks = [peaks for side in self.sides if (peaks := Peaks.of(cells, side))]
+
+    def among_families(self) -> Selection:
+        """The choice without groups, Pareto tails or smoothing."""
+        close = self._close()
+        return self._selection(self._cautious(close), close)
+
+    @quiet
+    def choice(self) -> Selection:
+        close = self._close()
+        # A floor or a valley is a claim like an estimated bound, and needs the same lead.
+        for fit in filter(None, [self._from_floor(), mixture(self.cells, self.bounds)]):
+            lead = self._loss(close[0]) - self._loss(row := self._add(fit))
+            if lead > 2.0 * BOUND_MARGIN:
+                close = [row]
+            elif lead > 0:
+                self.rows[row]["note"] = "its lead does not justify a floor or groups"
+        guide = self.fits[close[0]]
+        if fitting := [row for row in close if not self._misses(self.fits[row].marginal)]:
+            best = self._cautious(fitting)
+        else:
+            best = self._add(_with_tails(guide, self._misses(guide.marginal), self.cells))
+        for row in set(close) - set(fitting):
+            self.rows[row]["note"] = "it does not fit the tails"
+        if misses_bulk(self.rows[close[0]]["ks_pvalue"], self.cells) and not self._hidden():
+            with suppress(ValueError):
+                row = self._add(self._smoothed(guide.marginal))
+                if self._loss(row) < self._loss(best):
+                    return self._selection(row, [])
+        chosen = self.fits[best]
+        tails = self._tails(chosen.marginal) if fitting else {}
+        return self._selection(best, fitting, [_with_tails(chosen, tails).marginal] * bool(tails))
+
+    def _loss(self, row: int) -> float:
+        return self.rows[row][self.criterion]
+
+    def _add(self, fit: Fit) -> int:
+        self.rows.append(scores(fit.family, fit.marginal, self.cells) | {"note": ""})
+        self.fits.append(fit)
+        return len(self.fits) - 1
+
+    def _close(self) -> list[int]:
+        """The best row, and those about as good that risk no more: a bound, or negative values."""
+
+        def risks(fit: Fit) -> Array:
+            near = bound_gap(fit.family, fit.marginal, self.cells) <= NEAR_BOUND
+            return np.array([near, self.positive and goes_negative(fit.marginal)])
+
+        taken = risks(self.fits[0])
+        return [
+            row
+            for row, fit in enumerate(self.fits)
+            if not self.rows[row]["note"]
+            and self._loss(row) < self._loss(0) + _RIVAL
+            and (risks(fit) <= taken).all()
+        ]
+
+    def _from_floor(self) -> Fit | None:
+        """A generalised Pareto law for values that start abruptly, as claims over a deductible do."""
+        values = np.unique(self.cells.low)
+        if len(self.sides) < 2 or len(values) < 30 or not np.isfinite(values[0]):
+            return None
+        # The floor leaves room for new data: the span of the ten least values.
+        floor, half = 2.0 * values[0] - values[10], len(values) // 2
+        abrupt = (values[10] - values[0]) / 10 < 2.0 * (values[half] - values[0]) / half
+        if not abrupt or floor <= 0 <= values[0]:
+            return None
+        fitted, converged = GPD(loc=floor)._fit_cells(self.cells)
+        roomy = fitted._support()[1] > values[-1] + NEAR_BOUND * room(values)[1]
+        return Fit(fitted, GPD()) if converged and roomy else None
+
+    def _distance(self, law: Marginal, side: int) -> float:
+        return far_quantile(law, side, max(self.size, 10.0)) - side * self.median
+
+    @quiet
+    def _cautious(self, rows: Sequence[int]) -> int:
+        """The first row, unless one in a near tie reaches farther out and nowhere less far."""
+        best, *others = (row for row in rows if self._loss(row) < self._loss(rows[0]) + _TIE)
+        for row in others if self.sides else ():
+            own, other = (
+                np.array([self._distance(self.fits[each].marginal, side) for side in self.sides])
+                for each in (best, row)
+            )
+            if (other > _SAME * own).any() and (own < _SAME * other).all():
+                self.rows[best]["note"], best = "its lead does not justify a thinner tail", row
+        return best
+
+    def _tails(self, guide: Marginal) -> dict[Peaks, Tail]:
+        """The Pareto tails that keep to the column's natural ends."""
+        tails = {peaks: peaks.tail(guide) for peaks in self.peaks}
+        return {p: tail for p, tail in tails.items() if not self._crosses(p.side, tail, guide)}
+
+    def _crosses(self, side: int, tail: Tail, guide: Marginal) -> bool:
+        if side > 0:
+            # Proportions thin out towards 1. A heavy tail is below 1 only by its unit.
+            return bool(self._proportions() and tail.shape < 0 and tail.beyond(1.0) > NEGATIVE_MASS)
+        allowed = 0.0 if guide._support()[0] >= 0 else max(NEGATIVE_MASS, guide.cdf(0.0))
+        return bool(self.positive and tail.beyond(0.0) > allowed)
+
+    def _proportions(self) -> bool:
+        return bool(self.positive and self.cells.high.max() < 1.0)
+
+    def _misses(self, law: Marginal) -> dict[Peaks, Tail]:
+        """The Pareto tails that fit better than the law's own, and give another answer."""
+        misses = {}
+        for peaks, tail in self._tails(law).items():
+            distance = peaks.far_quantile(tail) - peaks.side * self.median
+            ratio = distance / self._distance(law, peaks.side)
+            if not 1.0 / _SAME < ratio < _SAME and peaks.lead(law) > _TAIL_PRICE:
+                misses[peaks] = tail
+        return misses
+
+    def _hidden(self) -> bool:
+        """Whether censoring leaves probability where smoothing cannot place it."""
+        low, high = self.cells.estimate[:2]
+        floor = self.positive or self.bounds[0] > -np.inf
+        return bool(open_mass(self.cells)) and not (floor and np.isfinite(high[-1]))
+
+    def _smoothed(self, guide: Marginal) -> Fit:
+        """Kernel smoothing between Pareto tails, and within the column's ends."""
+        tails, (low, high) = self._tails(guide), self.bounds
+        low = max(low, 0.0) if self.positive else low
+        high = min(high, 1.0) if self._proportions() else high
+        ends = {-1: low, 1: high} | {p.side: p.side * np.inf for p in tails}
+        family = Truncated(KDE(), *ends.values()) if np.isfinite([*ends.values()]).any() else KDE()
+        fitted = Truncated(KDE(), low, high)._fit_cells(self.cells)[0].family
+        # Rows in a Pareto tail say nothing of how smooth the bulk is.
+        inner = {-1: -np.inf, 1: np.inf} | {p.side: tail.threshold for p, tail in tails.items()}
+        bulk = KDE(data=np.clip(fitted.data, *inner.values()), weights=fitted.weights)
+        kde = fitted._replace(bandwidth=min(bulk.bandwidth, fitted.bandwidth))
+        body = kde if isinstance(family, KDE) else family._replace(family=kde)
+        return _with_tails(Fit(body, family), tails)
+
+    def _selection(
+        self, best: int, close: Sequence[int], tailed: Sequence[Marginal] = ()
+    ) -> Selection:
+        table = pd.DataFrame(self.rows, columns=COLUMNS)
+        table["selected"] = table.index == best
+        order = [best, *table[self.criterion].drop(best).sort_values(kind="stable").index]
+        rivals = (*(self.fits[row].marginal for row in close if row != best), *tailed)
+        ends = reach(self.cells)
+        span = float(ends.min()), float(ends.max())
+        return Selection(*self.fits[best], table.loc[order].reset_index(drop=True), rivals, span)
+
+
+def _with_tails(body: Fit, tails: dict[Peaks, Tail], cells: Cells | None = None) -> Fit:
+    """A body between these tails. With cells, a smooth one is fitted again to those between."""
+    if not tails:
+        return body
+    ends: dict[str, Any] = dict.fromkeys(_SIDES.values())
+    values: dict[str, Any] = {}
+    for peaks, tail in tails.items():
+        ends[side := _SIDES[peaks.side]] = tail.threshold
+        values |= {f"{side}_{name}": getattr(tail, name) for name in ("share", "shape", "scale")}
+    law = body.marginal
+    if cells is not None and cells.exact.all() and body.family._regular:
+        start, family = (Truncated(each, *ends.values()) for each in body)
+        inside = cells.take((start.low <= cells.low) & (cells.low <= start.high))
+        again: Any = climbed(family, start, inside).family
+        # An end without a Pareto tail must stay as safe as it was.
+        if ends["lower"] is not None or goes_negative(again) <= goes_negative(law):
+            law = again
+    return Fit(ParetoTails(law, **ends, **values), ParetoTails(body.family, **ends))
