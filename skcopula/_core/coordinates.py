@@ -48,7 +48,7 @@ class Coordinates(Generic[F]):
         units = np.ones(self.size)
         for name, domain in self.domains.items():
             if isinstance(domain, Location):
-                units[self.slices[name]] = values["scale"]
+                units[self.slices[name]] = values[domain.scale]
         return units
 
     def _values(self, raw: Array) -> dict[str, Array]:

@@ -88,6 +88,8 @@ class Interval(Domain):
 class Location(Interval):
     """A real number in the units of its family's ``scale``."""
 
+    scale: str = "scale"  # that parameter's name
+
 
 @dataclass(frozen=True)
 class UniformIn(Interval):

@@ -74,3 +74,38 @@ def least_reaching(
         going = (x > below) & (x < above)
         x, index = x[going], index[going]
     return high
+
+
+@quiet
+def solve_between(
+    function: Callable[[Array], tuple[Array, Array]], target: Array, low: Array, high: Array
+) -> Array:
+    """As ``solve_increasing``, inside a known bracket and at any scale of ``x``.
+
+    ``function`` always sees the whole array, so it may hold batches of parameters.
+    """
+    largest = np.finfo(float).max
+    low, high = np.clip(low, -largest, largest), np.clip(high, -largest, largest)
+    x, going = np.where(target > 0, high, low), low < high
+    for count in range(_MAX_STEPS):
+        value, slope = function(x)
+        miss = value - target
+        low, high = np.where(miss < 0, x, low), np.where(miss > 0, x, high)
+        # Halving the count of floats in the bracket ends within 64 steps, however wide it is.
+        middle = _middle_float(low, high) if count % 2 and count > 8 else low / 2.0 + high / 2.0
+        newton = x - miss / slope
+        going = going & (np.abs(miss) > 1e-13 * (1.0 + np.abs(target)))
+        going &= (np.nextafter(low, np.inf) < high) & ((newton != x) | np.isinf(slope))
+        if not going.any():
+            break
+        trusted = (newton > low) & (newton < high) & (count <= 8 or count % 2 == 0)
+        x = np.where(going, np.where(trusted, newton, middle), x)
+    return np.where(np.abs(x) == largest, x * np.inf, x)
+
+
+def _middle_float(low: Array, high: Array) -> Array:
+    ranks = [
+        np.sign(e).astype(np.int64) * np.asarray(np.abs(e)).view(np.int64) for e in (low, high)
+    ]
+    middle = ranks[0] // 2 + ranks[1] // 2
+    return np.sign(middle) * np.asarray(np.abs(middle)).view(float)

@@ -97,7 +97,8 @@ def build_layout(
         raise ValueError(
             "Every parameter is fixed, so there is nothing to infer; use JointDistribution."
         )
-    return layout, [None if law == family else family for law, family in zip(laws, families)]
+    pairs = zip(laws, families)
+    return layout, [None if law._free or law == family else family for law, family in pairs]
 
 
 def held_errors(layout: Layout, held: Sequence[Marginal | None], data: Ranked) -> pd.Series:
@@ -124,13 +125,17 @@ def _marginal(spec: Marginal, family: Marginal, cells: Cells, name: Hashable) ->
     """A family with free parameters, or a fixed distribution where no posterior is possible."""
     if family._regular:
         return family
+    own_data = getattr(spec._selection(), "data", None) is not None
+    fitted = fit_marginal(spec if own_data else family, cells, name, "aic", True).marginal
+    # With its thresholds held, a tail has a posterior.
+    if not own_data and (settled := family._settled(fitted))._regular and settled._free:
+        return settled
     if family._free and not family._has_atoms and family.name != "kde":
         warn(
             f"column {name!r}: {family!r} has no posterior here, so it is held at its maximum-"
             "likelihood fit, and its uncertainty is left out. Use another family to include it."
         )
-    own_data = getattr(spec._selection(), "data", None) is not None
-    return fit_marginal(spec if own_data else family, cells, name, "aic", True).marginal
+    return fitted
 
 
 def _check_size(table: Table, parameters: int) -> None:

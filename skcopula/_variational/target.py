@@ -124,11 +124,14 @@ def _ends(law: Marginal, cells: Cells) -> Array:
         low, high = cell_ends(law, cells, training=True)
         return np.where(low < high, [low, high], finite(low))
     low, high, (least, greatest) = cells.low.copy(), cells.high.copy(), law._support()
-    if law._has_atoms:  # counts
+    if law._on_whole_numbers:
         low, high = np.ceil(low) - 1.0, np.floor(high)
         return np.array(
             [np.where(low < least, -np.inf, low), np.where(high < greatest, high, np.inf)]
         )
     low[cells.exact] = high[cells.exact] = law._off_the_ends(low[cells.exact])
-    low[~cells.exact & (low <= least)], high[~cells.exact & (high >= greatest)] = -np.inf, np.inf
+    if law._has_atoms:
+        low = np.where(law._is_atom(low), np.nextafter(low, -np.inf), low)
+    wide = low < high
+    low[wide & (low <= least)], high[wide & (high >= greatest)] = -np.inf, np.inf
     return np.array([low, high])

@@ -10,7 +10,10 @@ from skcopula.marginals._extreme_value import GEV
 from skcopula.marginals._kde import KDE
 from skcopula.marginals._labels import Categorical, Ordinal
 from skcopula.marginals._location_scale import GumbelMax, GumbelMin, Laplace, Logistic
+from skcopula.marginals._mixture import Mixture
 from skcopula.marginals._normal import LogNormal, Normal, SinhArcsinh
+from skcopula.marginals._pareto import GPD, Pareto
+from skcopula.marginals._pareto_tails import ParetoTails
 from skcopula.marginals._positive import Exponential, Gamma, Lomax, Rayleigh, Weibull
 from skcopula.marginals._scipy import SciPy
 from skcopula.marginals._select import Select
@@ -19,6 +22,7 @@ from skcopula.marginals._truncated import Truncated
 
 __all__ = [
     "GEV",
+    "GPD",
     "KDE",
     "Beta",
     "Binomial",
@@ -36,9 +40,12 @@ __all__ = [
     "Logistic",
     "Lomax",
     "Marginal",
+    "Mixture",
     "NegativeBinomial",
     "Normal",
     "Ordinal",
+    "Pareto",
+    "ParetoTails",
     "Passthrough",
     "Poisson",
     "Rayleigh",

@@ -144,6 +144,14 @@ class Marginal(Family):
         """The ``Select`` that this spec stands for, or None for a single family."""
         return None
 
+    def _settled(self, fitted: Any) -> "Marginal":
+        """This family with what no smooth likelihood decides, such as a threshold, as in a fit."""
+        return self
+
+    def _follows_data(self, fitted: Any) -> bool:
+        """Whether a part that ``_settled`` holds has followed the data, as smoothing does."""
+        return False
+
     def _n_estimated(self, fitted: Any) -> int:
         """How many numbers the fit of this family has estimated."""
         return self._n_free

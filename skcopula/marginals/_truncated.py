@@ -57,6 +57,12 @@ class Truncated(Marginal):
     def _entries(self, names: Any) -> dict[str, Array]:
         return self.family._entries(names)
 
+    def _settled(self, fitted: Any) -> Marginal:
+        return self._replace(family=self.family._settled(getattr(fitted, "family", fitted)))
+
+    def _follows_data(self, fitted: Any) -> bool:
+        return self.family._follows_data(getattr(fitted, "family", fitted))
+
     def _n_estimated(self, fitted: Any) -> int:
         return self.family._n_estimated(fitted.family)
 

@@ -9,6 +9,8 @@ from scipy import integrate, stats
 from skcopula import marginals as m
 
 CENTRES = np.random.default_rng(0).gamma(3.0, size=60)
+LAPLACE_TAILS = {"lower_share": np.exp(-1) / 2, "lower_shape": 0, "lower_scale": 1}
+LAPLACE_TAILS |= {"upper_share": np.exp(-2) / 2, "upper_shape": 0, "upper_scale": 1}
 
 
 def gamma_density(x, shape):
@@ -39,6 +41,18 @@ CASES = [
     (m.GEV(0.2, 1, 2), stats.genextreme(-0.2, 1, 2)),
     (m.GEV(-0.2, 1, 2), stats.genextreme(0.2, 1, 2)),
     (m.GEV(0, 1, 2), stats.gumbel_r(1, 2)),
+    *[(m.GPD(shape, 1, 2), stats.genpareto(shape, 1, 2)) for shape in (0.3, 0, 1e-7, -0.3, -1)],
+    (m.Pareto(2.5, 3), stats.pareto(2.5, scale=3)),
+    # Beyond a threshold, a Laplace law is exponential and a Lomax law is generalised Pareto.
+    (m.ParetoTails(m.Laplace(0, 1), -1, 2, **LAPLACE_TAILS), stats.laplace()),
+    (m.ParetoTails(m.SciPy(stats.laplace()), -1, 2, **LAPLACE_TAILS), stats.laplace()),
+    (
+        m.ParetoTails(m.Lomax(2, 1), None, 1, upper_share=0.25, upper_shape=0.5, upper_scale=1),
+        stats.lomax(2),
+    ),
+    (m.Mixture([m.Normal(0, 1), m.Normal(5, 2)], [0.3, 0.7]), None),
+    (m.Mixture([m.Student(2, -3, 1), m.LogNormal(0, 0.5), m.Beta(2, 3)], [0.3, 0.5, 0.2]), None),
+    (m.Mixture([m.Gamma(2, 1), m.Gamma(2, 1)], [0.3, 0.7]), stats.gamma(2)),
     (m.Uniform(-1, 3), stats.uniform(-1, 4)),
     (m.Beta(2, 5), stats.beta(2, 5)),
     (m.Beta(0.7, 3, 0, 4), stats.beta(0.7, 3, scale=4)),
@@ -104,6 +118,8 @@ def test_points_outside_the_support_have_no_nan(law):
 
 
 FITTED = {law.name: law for law, _ in reversed(CASES) if law._regular or law.name == "gev"}
+# Their bounds or thresholds are given in the data's units.
+WITH_UNITS = ("truncated", "pareto_tails")
 
 
 @pytest.mark.parametrize("truth", FITTED.values(), ids=repr)
@@ -114,5 +130,5 @@ def test_fit_beats_the_truth_and_follows_the_units(truth):
     # Twice the gain is chi-square, with a degree of freedom for each parameter.
     gain = 2 * (fitted.logpdf(x) - truth.logpdf(x)).sum()
     assert -1e-6 < gain < stats.chi2.isf(1e-4, len(truth.params))
-    for unit in (1e-12, 1e9) if truth.name != "truncated" else ():
+    for unit in (1e-12, 1e9) if truth.name not in WITH_UNITS else ():
         np.testing.assert_allclose(family.fit(x * unit).cdf(x * unit), fitted.cdf(x), atol=1e-4)

@@ -42,7 +42,7 @@ class Neighbourhood:
 
     def _unit(self, value: float, domain: Any) -> float:
         if isinstance(domain, Location):
-            return self._values["scale"]
+            return self._values[domain.scale]
         room = min(value - domain.low, domain.high - value)
         return room if np.isfinite(room) else abs(value) or 1.0
 
@@ -122,6 +122,7 @@ def around(family: Any, fitted: Any) -> Neighbourhood | None:
         if not isinstance(fitted, Discrete):  # no value was on a point mass
             return around(family.rest, fitted)
         return near if (near := _Mixed(family, fitted)).size else None
+    family = family._settled(fitted)
     free = set(family._free)
     smooth = free and free <= set(family._domains()) and (family._regular or not family._has_atoms)
     return Neighbourhood(family, fitted) if smooth and "data" not in family.params else None
@@ -131,7 +132,7 @@ def follows_data(family: Any, fitted: Any) -> bool:
     """Whether a marginal was estimated with no formula, as shares and kernel smoothing are."""
     if isinstance(family, Discrete) and family.rest is not None:
         return follows_data(family.rest, getattr(fitted, "rest", fitted))
-    return family != fitted and around(family, fitted) is None
+    return family._follows_data(fitted) or (family != fitted and around(family, fitted) is None)
 
 
 def slopes(function: Callable[[Array], Array], size: int, step: float = STEP) -> Array:

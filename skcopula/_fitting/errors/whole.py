@@ -101,15 +101,30 @@ def _marginal_moves(near: Neighbourhood, cells: Cells) -> tuple[Array, Array]:
     return inverse @ np.where(np.isfinite(scores), scores, 0.0), smooth
 
 
+def _entry_errors(near: Neighbourhood, moves: Array, smooth: Array) -> dict[str, float]:
+    """By the delta method, for entries that are not parameters themselves."""
+
+    def entries(offsets: Array) -> Array:
+        return np.array([list(near.member(at)._entries([]).values()) for at in offsets])
+
+    rates = slopes(entries, near.size).T
+    sds = np.where(rates[:, ~smooth].any(axis=1), np.nan, np.linalg.norm(rates @ moves, axis=1))
+    names = near.fitted._entries([])
+    return {name: sd for name, sd, own in zip(names, sds, rates) if own.any()}
+
+
 @quiet
 def marginal_errors(own: MarginalRows, fitted: Any) -> dict[str, float]:
     entries, family = fitted._entries([]), own.family
-    errors = dict.fromkeys(entries, 0.0) | {
-        name: np.nan for name in entries if name in family._free
-    }
+    unknown = set(family._free)
+    if family._settled(fitted) != family:  # then some entries were not known before the fit
+        unknown |= set(entries) - {n for n, v in family._entries([]).items() if v is not None}
+    errors = dict.fromkeys(entries, 0.0) | {name: np.nan for name in entries if name in unknown}
     if near := around(family, fitted):
         rows, scale = _chosen(own.cells.weights, _MOST_ROWS)
         moves, smooth = _marginal_moves(near, _spelled(own, rows))
+        if "weights" in near.labels:
+            return errors | _entry_errors(near, moves * scale, smooth)
         sds = np.linalg.norm(moves, axis=1) * scale * near.units
         return errors | dict(zip(near.labels, np.where(smooth, sds, np.nan)))
     if "probabilities" in family._free and hasattr(fitted, "probabilities"):
