@@ -33,10 +33,11 @@ from skcopula.marginals._truncated import Truncated
 
 # In the criterion: a near tie, and a fit that is about as good.
 _TIE, _RIVAL = 2.0, 4.0
-# In log-likelihood, what AIC charges for a tail's scale and shape.
-_TAIL_PRICE = 2.0
-# Far quantiles within this ratio, measured from the median, are the same answer.
-_SAME = 1.2
+# In log-likelihood: what AIC charges for a tail's scale and shape, and a lead that is not luck.
+_TAIL_PRICE, _SURE = 2.0, 7.0
+# Far quantiles within this ratio, measured from the median, are the same answer; and a tail that
+# reaches farther by the second is heavier.
+_SAME, _HEAVIER = 1.1, 1.2
 _SIDES = {-1: "lower", 1: "upper"}
 
 
@@ -69,21 +70,21 @@ class Refinement:
                 close = [row]
             elif lead > 0:
                 self.rows[row]["note"] = "its lead does not justify a floor or groups"
-        guide = self.fits[close[0]]
-        if fitting := [row for row in close if not self._misses(self.fits[row].marginal)]:
-            best = self._cautious(fitting)
-        else:
-            best = self._add(_with_tails(guide, self._misses(guide.marginal), self.cells))
+        fitting = [row for row in close if self._fits_tails(self.fits[row].marginal)]
+        guide = self.fits[best := self._cautious(fitting or close)]
+        tails = self._tails(guide.marginal)
         for row in set(close) - set(fitting):
             self.rows[row]["note"] = "it does not fit the tails"
+        if fitting:
+            tailed = [_with_tails(guide, tails).marginal] * bool(tails)
+        else:
+            best, tailed = self._add(_with_tails(self._refitted(guide, tails), tails)), []
         if misses_bulk(self.rows[close[0]]["ks_pvalue"], self.cells) and not self._hidden():
             with suppress(ValueError):
-                row = self._add(self._smoothed(guide.marginal))
+                row = self._add(self._smoothed(tails))
                 if self._loss(row) < self._loss(best):
                     return self._selection(row, [])
-        chosen = self.fits[best]
-        tails = self._tails(chosen.marginal) if fitting else {}
-        return self._selection(best, fitting, [_with_tails(chosen, tails).marginal] * bool(tails))
+        return self._selection(best, fitting, tailed)
 
     def _loss(self, row: int) -> float:
         return self.rows[row][self.criterion]
@@ -135,7 +136,7 @@ class Refinement:
                 np.array([self._distance(self.fits[each].marginal, side) for side in self.sides])
                 for each in (best, row)
             )
-            if (other > _SAME * own).any() and (own < _SAME * other).all():
+            if (other > _HEAVIER * own).any() and (own < _HEAVIER * other).all():
                 self.rows[best]["note"], best = "its lead does not justify a thinner tail", row
         return best
 
@@ -154,15 +155,25 @@ class Refinement:
     def _proportions(self) -> bool:
         return bool(self.positive and self.cells.high.max() < 1.0)
 
-    def _misses(self, law: Marginal) -> dict[Peaks, Tail]:
-        """The Pareto tails that fit better than the law's own, and give another answer."""
-        misses = {}
+    def _fits_tails(self, law: Marginal) -> bool:
+        """Whether no Pareto tail leads the law's own by enough to take over."""
         for peaks, tail in self._tails(law).items():
             distance = peaks.far_quantile(tail) - peaks.side * self.median
             ratio = distance / self._distance(law, peaks.side)
-            if not 1.0 / _SAME < ratio < _SAME and peaks.lead(law) > _TAIL_PRICE:
-                misses[peaks] = tail
-        return misses
+            if peaks.lead(law) > (_SURE if 1.0 / _SAME < ratio < _SAME else _TAIL_PRICE):
+                return False
+        return True
+
+    def _refitted(self, body: Fit, tails: dict[Peaks, Tail]) -> Fit:
+        """A smooth body fitted to the rows between the tails, unless that moves an open end."""
+        ends = dict(zip(_SIDES, body.marginal._support()))
+        ends |= {peaks.side: tail.threshold for peaks, tail in tails.items()}
+        low, high = ends.values()
+        if not (self.cells.exact.all() and body.family._regular and np.isfinite(high - low)):
+            return body
+        start, family = (Truncated(each, low, high) for each in body)
+        inside = self.cells.take((low <= self.cells.low) & (self.cells.low <= high))
+        return Fit(climbed(family, start, inside).family, body.family)
 
     def _hidden(self) -> bool:
         """Whether censoring leaves probability where smoothing cannot place it."""
@@ -170,9 +181,9 @@ class Refinement:
         floor = self.positive or self.bounds[0] > -np.inf
         return bool(open_mass(self.cells)) and not (floor and np.isfinite(high[-1]))
 
-    def _smoothed(self, guide: Marginal) -> Fit:
+    def _smoothed(self, tails: dict[Peaks, Tail]) -> Fit:
         """Kernel smoothing between Pareto tails, and within the column's ends."""
-        tails, (low, high) = self._tails(guide), self.bounds
+        low, high = self.bounds
         low = max(low, 0.0) if self.positive else low
         high = min(high, 1.0) if self._proportions() else high
         ends = {-1: low, 1: high} | {p.side: p.side * np.inf for p in tails}
@@ -197,8 +208,7 @@ class Refinement:
         return Selection(*self.fits[best], table.loc[order].reset_index(drop=True), rivals, span)
 
 
-def _with_tails(body: Fit, tails: dict[Peaks, Tail], cells: Cells | None = None) -> Fit:
-    """A body between these tails. With cells, a smooth one is fitted again to those between."""
+def _with_tails(body: Fit, tails: dict[Peaks, Tail]) -> Fit:
     if not tails:
         return body
     ends: dict[str, Any] = dict.fromkeys(_SIDES.values())
@@ -206,12 +216,4 @@ def _with_tails(body: Fit, tails: dict[Peaks, Tail], cells: Cells | None = None)
     for peaks, tail in tails.items():
         ends[side := _SIDES[peaks.side]] = tail.threshold
         values |= {f"{side}_{name}": getattr(tail, name) for name in ("share", "shape", "scale")}
-    law = body.marginal
-    if cells is not None and cells.exact.all() and body.family._regular:
-        start, family = (Truncated(each, *ends.values()) for each in body)
-        inside = cells.take((start.low <= cells.low) & (cells.low <= start.high))
-        again: Any = climbed(family, start, inside).family
-        # An end without a Pareto tail must stay as safe as it was.
-        if ends["lower"] is not None or goes_negative(again) <= goes_negative(law):
-            law = again
-    return Fit(ParetoTails(law, **ends, **values), ParetoTails(body.family, **ends))
+    return Fit(ParetoTails(body.marginal, **ends, **values), ParetoTails(body.family, **ends))

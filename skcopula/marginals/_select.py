@@ -72,10 +72,13 @@ class Select(Marginal):
     ----------
     candidates : "auto" or list, default="auto"
         Marginal specs. ``"auto"`` tries every parametric family; keeps labels, a constant, a few
-        repeated values or a point mass as such; tries families of counts on whole numbers; and
-        adds kernel smoothing if the KS test rejects the best family at 1%.
+        repeated values, a point mass, a cap or a floor as such; and tries families of counts on
+        whole numbers. It then sees to the tails: a near tie goes to the heavier one, and Pareto
+        tails take over where no family fits them. Separate groups get a mixture, and kernel
+        smoothing competes if the KS test rejects the best family at 1%.
     criterion : {"aic", "bic", "ml", "ks"}, optional
-        The default is the estimator's own criterion, or else ``"aic"``.
+        A criterion that is named here decides alone, with no regard to tails or groups. The default
+        is the estimator's own criterion, or else ``"aic"``.
     bounds : (float, float), optional
         Truncate every candidate to these bounds; None leaves an end open.
     data : array-like, optional

@@ -1,0 +1,113 @@
+"""The principles by which the default chooses a density."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from skcopula import AutoCopula
+from skcopula import marginals as m
+from skcopula._core.cells import Cells
+from skcopula.marginals._peaks import Peaks
+
+
+def choose(x, **options):
+    return m.Select(**options)._choose(Cells.of(np.asarray(x, dtype=float)))
+
+
+def spliced(size=1500):
+    """A normal bulk with a tenth of the rows in a Pareto tail above it."""
+    u = np.random.default_rng(0).random(size)
+    return np.where(u < 0.9, stats.norm.ppf(u), 1.2816 + stats.genpareto.isf(10 - 10 * u, 0.4))
+
+
+def test_pareto_tails_take_over_unless_a_criterion_is_named():
+    x, right = spliced(), 1.2816 + stats.genpareto.isf(1e-3, 0.4)
+    found = choose(x)
+    assert isinstance(found.marginal, m.ParetoTails)
+    assert 0.5 < found.marginal.isf(1e-4) / right < 2
+    assert found.table["fitted"][0] == repr(found.marginal)
+    assert found.table["selected"].tolist().count(True) == 1
+    assert not isinstance(choose(x, criterion="aic").marginal, m.ParetoTails)
+
+
+def test_the_grid_of_tails_holds_the_most_likely_one():
+    x = stats.lomax(3).rvs(2000, random_state=0)
+    peaks = Peaks.of(Cells.of(x), 1)
+    excess = x[x > peaks.threshold] - peaks.threshold
+    right = stats.genpareto.logpdf(excess, *stats.genpareto.fit(excess, floc=0)).sum()
+    assert peaks._totals.max() == pytest.approx(right, abs=0.01)
+
+
+def test_a_right_family_is_kept_and_has_a_pareto_rival():
+    x = stats.norm.ppf((np.arange(1000) + 0.5) / 1000)
+    found = choose(x)
+    assert found.family == m.Normal()
+    assert any(isinstance(rival, m.ParetoTails) for rival in found.rivals)
+    assert found.span == (x.min(), x.max())
+
+
+def test_a_near_tie_goes_to_the_heavier_tail():
+    overruled = 0
+    for seed in range(8):
+        x = stats.t(4).rvs(150, random_state=seed)
+        found, plain = choose(x), choose(x, criterion="aic").marginal
+        if found.table["note"].str.contains("thinner tail").any():
+            overruled += 1
+            assert np.ptp(found.marginal.ppf([1e-4, 1 - 1e-4])) > np.ptp(plain.ppf([1e-4, 1 - 1e-4]))
+    assert overruled
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("level", [0.8, 0.99])
+def test_nothing_lies_beyond_a_cap_or_a_floor(side, level):
+    end = stats.lomax(2).ppf(level)
+    found = choose(side * np.minimum(stats.lomax(2).rvs(800, random_state=0), end))
+    assert found.marginal.ppf(side > 0) == side * end
+    assert repr(found.marginal.rest) == found.table["fitted"][1]
+
+
+def test_nothing_lies_below_a_mass_at_zero():
+    law = choose(np.maximum(np.random.default_rng(0).normal(1.5, 1, 600), 0)).marginal
+    assert law.ppf(0) == 0
+
+
+def test_claims_over_a_deductible_start_there():
+    law = choose(stats.pareto(2, scale=500).rvs(1000, random_state=0)).marginal
+    assert 490 < law.ppf(0) < 500
+
+
+@pytest.mark.parametrize("claims", [3, 12, 45])
+def test_rare_claims_get_a_density(claims):
+    x = np.append(np.zeros(900), np.random.default_rng(0).lognormal(7, 1, claims).round())
+    law = choose(x).marginal
+    assert law.values.tolist() == [0] and not law.rest._has_atoms
+    assert law.sf(x.max()) > 0 == law.ppf(0)
+
+
+def test_separate_groups_get_a_mixture():
+    rng = np.random.default_rng(0)
+    x = np.concatenate([rng.normal(mean, 1, n) for mean, n in [(0, 300), (30, 200), (500, 25)]])
+    law = choose(x).marginal
+    np.testing.assert_allclose(law.cdf([8, 22, 40, 480]), np.array([300, 300, 500, 500]) / 525, 1e-3)
+
+
+def test_one_value_at_zero_or_one_is_no_point_mass():
+    x = stats.gamma(4).rvs(300, random_state=0)
+    law = choose((x - x.min()) / np.ptp(x)).marginal
+    assert not law._has_atoms and np.isfinite(law.logpdf([-0.01, 1.01])).all()
+
+
+@pytest.mark.parametrize("spec", [m.Select(), m.SciPy("genextreme")], ids=["auto", "scipy"])
+def test_nothing_depends_on_the_unit(spec):
+    x, levels = 10 + spliced(600), [1e-3, 0.5, 1 - 1e-4]
+    right = spec.fit(x).ppf(levels)
+    for unit in (1e-5, 0.9 / x.max(), 1e6):
+        np.testing.assert_allclose(spec.fit(unit * x).ppf(levels), unit * right, rtol=2e-3)
+
+
+def test_whole_weights_are_repeats_in_the_tails():
+    x = spliced(600)[:, None]
+    weights = np.random.default_rng(0).integers(1, 4, len(x))
+    fits = AutoCopula().fit(x, sample_weight=weights), AutoCopula().fit(x.repeat(weights, axis=0))
+    assert fits[0].distribution_.marginals == fits[1].distribution_.marginals
+    assert np.isfinite(fits[0].summary()["stderr"]).any()
