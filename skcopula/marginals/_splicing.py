@@ -110,7 +110,7 @@ def _fit_body(
         )
     if choice := body._selection():
         bounds = np.clip(Truncated(body, *(choice.bounds or ()))._support(), low, high)
-        fitted, family, _ = choice._replace(bounds=bounds.tolist())._choose(inside)
+        fitted, family = choice._replace(bounds=bounds.tolist())._choose(inside)[:2]
         if not is_smoothing(family):
             return _uncut(fitted, low, high), True
         body = _uncut(family, low, high)
