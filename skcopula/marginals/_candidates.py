@@ -91,7 +91,10 @@ def climbed(family: Marginal, start: Marginal, cells: Cells) -> Any:
     weights = search_weights(cells)
     try:
         fitted, converged = maximum_likelihood(
-            family, lambda batch: weights * batch._log_likelihoods(cells), start.params, len(weights)
+            family,
+            lambda batch: weights * batch._log_likelihoods(cells),
+            start.params,
+            len(weights),
         )
     except (ValueError, np.linalg.LinAlgError):
         return start

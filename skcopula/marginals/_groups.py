@@ -52,7 +52,8 @@ def _groups(cells: Cells) -> list[Cells]:
     values, masses = cells.estimate.low, cells.estimate.masses
     # Tied values are spread towards their neighbours, or each tie would be a peak.
     x = np.interp((np.arange(size) + 0.5) / size, np.cumsum(masses) - masses / 2.0, values)
-    cuts = _valleys(x)
+    # Nor is a heap of round numbers a group, so a run is longer than any tie.
+    cuts = _valleys(x, max(_LEAST_ROWS, int(2.0 * size * masses.max())))
     places = np.searchsorted(cuts, cells.low)
     parts = [cells.take(places == place) for place in range(len(cuts) + 1)]
     if len(parts) > _MOST_GROUPS or min(len(np.unique(part.low)) for part in parts) < 5:
@@ -60,9 +61,9 @@ def _groups(cells: Cells) -> list[Cells]:
     return parts
 
 
-def _valleys(x: Array) -> list[float]:
+def _valleys(x: Array, least: int) -> list[float]:
     """Where a run of sorted values is wider than runs on both sides, by more than chance allows."""
-    for run in (max(_LEAST_ROWS, int(len(x) ** 0.5)), _LEAST_ROWS):
+    for run in (max(least, int(len(x) ** 0.5)), least):
         if len(x) <= 3 * run:
             continue
         widths = x[run:] - x[:-run]
@@ -73,5 +74,6 @@ def _valleys(x: Array) -> list[float]:
         if depths.max() > np.exp((4.5 + np.log(len(x) / run)) / run**0.5):
             first = run + int(np.argmax(depths))
             cut = first + 1 + int(np.argmax(np.diff(x[first : first + run + 1])))
-            return [*_valleys(x[:cut]), x[cut - 1] / 2.0 + x[cut] / 2.0, *_valleys(x[cut:])]
+            below, above = _valleys(x[:cut], least), _valleys(x[cut:], least)
+            return [*below, x[cut - 1] / 2.0 + x[cut] / 2.0, *above]
     return []

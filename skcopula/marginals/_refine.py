@@ -25,7 +25,7 @@ from skcopula.marginals._candidates import (
 )
 from skcopula.marginals._groups import mixture
 from skcopula.marginals._kde import KDE
-from skcopula.marginals._observed import finite_ends, open_mass, reach, sample_size
+from skcopula.marginals._observed import clipped, finite_ends, open_mass, reach, sample_size
 from skcopula.marginals._pareto import GPD
 from skcopula.marginals._pareto_tails import ParetoTails
 from skcopula.marginals._peaks import Peaks, Tail, far_quantile
@@ -79,8 +79,8 @@ class Refinement:
             tailed = [_with_tails(guide, tails).marginal] * bool(tails)
         else:
             best, tailed = self._add(_with_tails(self._refitted(guide, tails), tails)), []
-        if misses_bulk(self.rows[close[0]]["ks_pvalue"], self.cells) and not self._hidden():
-            with suppress(ValueError):
+        if misses_bulk(self.rows[close[0]]["ks_pvalue"], self.cells):
+            with suppress(ValueError):  # it cannot place the probability beyond the censoring
                 row = self._add(self._smoothed(tails))
                 if self._loss(row) < self._loss(best):
                     return self._selection(row, [])
@@ -111,7 +111,7 @@ class Refinement:
         ]
 
     def _from_floor(self) -> Fit | None:
-        """A generalised Pareto law for values that start abruptly, as claims over a deductible do."""
+        """A generalised Pareto law for values that start abruptly, as above a deductible."""
         values = np.unique(self.cells.low)
         if len(self.sides) < 2 or len(values) < 30 or not np.isfinite(values[0]):
             return None
@@ -175,12 +175,6 @@ class Refinement:
         inside = self.cells.take((low <= self.cells.low) & (self.cells.low <= high))
         return Fit(climbed(family, start, inside).family, body.family)
 
-    def _hidden(self) -> bool:
-        """Whether censoring leaves probability where smoothing cannot place it."""
-        low, high = self.cells.estimate[:2]
-        floor = self.positive or self.bounds[0] > -np.inf
-        return bool(open_mass(self.cells)) and not (floor and np.isfinite(high[-1]))
-
     def _smoothed(self, tails: dict[Peaks, Tail]) -> Fit:
         """Kernel smoothing between Pareto tails, and within the column's ends."""
         low, high = self.bounds
@@ -188,7 +182,7 @@ class Refinement:
         high = min(high, 1.0) if self._proportions() else high
         ends = {-1: low, 1: high} | {p.side: p.side * np.inf for p in tails}
         family = Truncated(KDE(), *ends.values()) if np.isfinite([*ends.values()]).any() else KDE()
-        fitted = Truncated(KDE(), low, high)._fit_cells(self.cells)[0].family
+        fitted = _kernels(clipped(self.cells, low, high))
         # Rows in a Pareto tail say nothing of how smooth the bulk is.
         inner = {-1: -np.inf, 1: np.inf} | {p.side: tail.threshold for p, tail in tails.items()}
         bulk = KDE(data=np.clip(fitted.data, *inner.values()), weights=fitted.weights)
@@ -206,6 +200,12 @@ class Refinement:
         ends = reach(self.cells)
         span = float(ends.min()), float(ends.max())
         return Selection(*self.fits[best], table.loc[order].reset_index(drop=True), rivals, span)
+
+
+def _kernels(cells: Cells) -> Any:
+    if not cells.exact.all() and open_mass(cells):
+        raise ValueError
+    return KDE()._fit_cells(cells)[0]
 
 
 def _with_tails(body: Fit, tails: dict[Peaks, Tail]) -> Fit:

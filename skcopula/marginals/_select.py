@@ -318,7 +318,9 @@ class Select(Marginal):
         loss = {"ks": table["ks_statistic"], "ml": -2 * table["log_likelihood"]}.get(criterion)
         loss = table[criterion] if loss is None else loss
         eligible.sort(key=loss.get)
-        safe = [row for row in eligible if bound_gap(fits[row][1], fits[row][0], cells) > NEAR_BOUND]
+        safe = [
+            row for row in eligible if bound_gap(fits[row][1], fits[row][0], cells) > NEAR_BOUND
+        ]
         _prefer(safe, eligible, table, BOUND_MARGIN, "an estimated bound")
         if self.candidates == "auto" and cells.high.min() > 0 and finite_ends(cells).min() >= 0:
             above = [row for row in eligible if not goes_negative(fits[row][0])]

@@ -53,7 +53,9 @@ def test_a_near_tie_goes_to_the_heavier_tail():
         found, plain = choose(x), choose(x, criterion="aic").marginal
         if found.table["note"].str.contains("thinner tail").any():
             overruled += 1
-            assert np.ptp(found.marginal.ppf([1e-4, 1 - 1e-4])) > np.ptp(plain.ppf([1e-4, 1 - 1e-4]))
+            assert np.ptp(found.marginal.ppf([1e-4, 1 - 1e-4])) > np.ptp(
+                plain.ppf([1e-4, 1 - 1e-4])
+            )
     assert overruled
 
 
@@ -88,7 +90,9 @@ def test_separate_groups_get_a_mixture():
     rng = np.random.default_rng(0)
     x = np.concatenate([rng.normal(mean, 1, n) for mean, n in [(0, 300), (30, 200), (500, 25)]])
     law = choose(x).marginal
-    np.testing.assert_allclose(law.cdf([8, 22, 40, 480]), np.array([300, 300, 500, 500]) / 525, 1e-3)
+    np.testing.assert_allclose(
+        law.cdf([8, 22, 40, 480]), np.array([300, 300, 500, 500]) / 525, 1e-3
+    )
 
 
 def test_one_value_at_zero_or_one_is_no_point_mass():
