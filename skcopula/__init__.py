@@ -1,6 +1,6 @@
 """Copula models for scikit-learn: semi-modular inference, automatic selection, tail scenarios."""
 
-from skcopula import copulas, dependence, marginals, metrics, model_selection, risk
+from skcopula import copulas, dependence, extremes, marginals, metrics, model_selection, risk
 from skcopula._censoring import between, censored
 from skcopula._core.codec import _restore as _restore
 from skcopula._distribution.joint import JointDistribution
@@ -41,6 +41,7 @@ __all__ = [
     "censored",
     "copulas",
     "dependence",
+    "extremes",
     "load",
     "make_lagged",
     "marginals",

@@ -14,6 +14,7 @@ import pandas as pd
 
 from skcopula._core.checks import RandomState, by_column, check_choice, column_index
 from skcopula._core.domains import Interval
+from skcopula._distribution.extrapolation import Extrapolation, warning_once
 from skcopula._distribution.queries import DEFAULT_DRAWS, Queries
 from skcopula._events import AtLeast, Event, Quantile
 from skcopula._numerics import Array
@@ -115,10 +116,15 @@ def k_expected_shortfall(
     numeric = [j for j, name in enumerate(names) if name not in texts]
     size, sampler = model._effort(n_samples), model._sampler(given, "auto", random_state)
     means = stacked(answers.column_means(sampler, numeric, size), (len(numeric),))
+    doubts = Extrapolation(model).bounds(given, sampler.condition)
+    for j, mean in zip(numeric, means.value):
+        doubts.values(j, mean)
+    doubts.warn()
     index = [names[j] for j in numeric]
     return Estimate(pd.Series(means.value, index), pd.Series(means.stderr, index), means.method)
 
 
+@warning_once()
 def covar(
     model: Any,
     target: Any,
@@ -200,7 +206,9 @@ def semi_correlation(
     _refuse_labels(model, pair, "correlation", "name two columns of numbers")
     given = dict.fromkeys([first, second], _beyond(threshold, tail))
     sampler = model._sampler(given, "auto", random_state)
-    return answers.correlation(sampler, pair, model._effort(n_samples))
+    found = answers.correlation(sampler, pair, model._effort(n_samples))
+    Extrapolation(model).bounds(given, sampler.condition).warn()
+    return found
 
 
 def _queried(model: Any) -> Any:
@@ -310,5 +318,9 @@ def _tail_measure(
     loss = Function.linear(sign * vector[None])
     size, sampler = model._effort(n_samples), model._sampler(given, "auto", random_state)
     found = answers.upper_tails(sampler, loss, 1.0 - levels.ravel(), size, shortfall)
+    # A shortfall lies about as far out as the quantile of a third of its tail.
+    depths = 1.0 - (1.0 - levels) / (3.0 if shortfall else 1.0)
+    doubts = Extrapolation(model).bounds(given, sampler.condition)
+    doubts.quantiles(loss, depths, [e.value for e in found], sampler.condition).warn()
     signed = [Estimate(sign * e.value + 0.0, e.stderr, e.method) for e in found]
     return stacked(signed, levels.shape)

@@ -19,6 +19,7 @@ from skcopula._core.rows import apply, apply_scalar
 from skcopula._core.tables import Expected, as_index, labels
 from skcopula._core.tables.output import levels_of, to_output
 from skcopula._distribution import unions
+from skcopula._distribution.extrapolation import Extrapolation, Fits
 from skcopula._events import Box, Condition, Event, Quantile, resolve
 from skcopula._numerics import Array
 from skcopula._sampling import answers
@@ -48,6 +49,10 @@ class Queries:
 
     def _units(self) -> Units:
         return Units(len(self._labels()))
+
+    def _fits(self) -> Fits | None:
+        """The fitted marginals; None where all are given."""
+        return None
 
     def _names(self) -> Sequence[Hashable] | None:
         raise NotImplementedError
@@ -89,6 +94,8 @@ class Queries:
         check_cells(size, len(self._labels()), "n_samples")
         condition, sampler = self._condition(given), self._samplers(method, random_state)
         columns = unions.sample(sampler, condition, size, qmc, DEFAULT_DRAWS)
+        if given is not None and size:
+            Extrapolation(self).bounds(given, condition).rows(np.median(columns, axis=1)).warn()
         return to_output(self, columns, self._names(), self._laws())
 
     @showing_progress("probability")
@@ -111,7 +118,11 @@ class Queries:
         Estimate
         """
         size, sampler = self._effort(n_samples), self._samplers(method, random_state)
-        return unions.probability(sampler, self._condition(event), self._condition(given), size)
+        asked, known = self._condition(event), self._condition(given)
+        found = unions.probability(sampler, asked, known, size)
+        doubts = Extrapolation(self).bounds(event, asked).bounds(given, known)
+        doubts.margins(asked, found.value, known).warn()
+        return found
 
     @showing_progress("expectation")
     def expectation(
@@ -136,6 +147,16 @@ class Queries:
             an error, and one of several is NaN with a warning.
         """
         size, sampler = self._effort(n_samples), self._sampler(given, method, random_state)
+        found = self._mean(function, sampler, size)
+        doubts = Extrapolation(self).bounds(given, sampler.condition)
+        if function is None:
+            doubts.rows(found.value)
+        elif not callable(function):
+            doubts.values(self._numeric_column(function, "function"), found.value)
+        doubts.warn()
+        return found
+
+    def _mean(self, function: Any, sampler: Sampler, size: int) -> Estimate:
         names, own = self._labels(), self._column_levels()
         if callable(function):
             return answers.mean(sampler, lambda columns: apply(function, columns, names, own), size)
@@ -182,7 +203,10 @@ class Queries:
             function = Function(lambda columns: apply_scalar(of, columns, names, own)[None])
         else:
             function = Function.linear(np.eye(len(names))[[self._numeric_column(of, "of")]])
-        return stacked(answers.quantiles(sampler, function, levels.ravel(), size), levels.shape)
+        found = stacked(answers.quantiles(sampler, function, levels.ravel(), size), levels.shape)
+        doubts = Extrapolation(self).bounds(given, sampler.condition)
+        doubts.quantiles(function, levels, found.value, sampler.condition).warn()
+        return found
 
     def _labels(self) -> list[Hashable]:
         return labels(self._names(), len(self._models()[0].marginals))

@@ -27,6 +27,7 @@ from skcopula._fitting.label_screen import unordered_steps
 from skcopula._fitting.label_search import check_steps, offers_groups, select_with_labels
 from skcopula._fitting.marginals import fit_marginals
 from skcopula._fitting.pairs import pair_candidates
+from skcopula._fitting.records import marginal_records
 from skcopula._fitting.vines import VineSearch
 from skcopula._likelihood.boxes import Boxes
 from skcopula._likelihood.uniforms import Uniforms, boxes_of
@@ -169,6 +170,7 @@ class AutoCopula(CopulaEstimator):
         fair = fair_table(table, boosts, specs)
         selections, gof = fit_marginals(specs, fair, criterion, self.n_jobs, self.verbose)
         marginals, families = [s.marginal for s in selections], [s.family for s in selections]
+        self.marginal_records_ = marginal_records(specs, selections, table, fair)
         rows = self._copula_rows(table, marginals, boosts, **options)
         samples = [
             MarginalRows(family, cells, 1.0 if boosts is None else boosts[j])

@@ -24,6 +24,7 @@ from skcopula._core.tables import (
 )
 from skcopula._core.tables.layout import split
 from skcopula._core.tables.output import levels_of
+from skcopula._distribution.extrapolation import Fits
 from skcopula._distribution.joint import JointDistribution
 from skcopula._distribution.queries import Queries
 from skcopula._estimators.training import fit_for_training, warn_of_misfits, warn_of_unseen_pairs
@@ -189,6 +190,9 @@ class CopulaEstimator(DensityMixin, TableEstimator, Queries):
     def _models(self) -> Sequence[Model]:
         check_is_fitted(self)
         return self.distribution_._models()
+
+    def _fits(self) -> Fits:
+        return Fits(self, self._units())
 
     def _laws(self) -> Sequence[Any]:
         check_is_fitted(self)

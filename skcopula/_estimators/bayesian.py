@@ -18,6 +18,7 @@ from skcopula._core.tables import Table, about_column, labels
 from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import CopulaEstimator
 from skcopula._estimators.training import fit_for_training
+from skcopula._fitting.records import record
 from skcopula._likelihood.boxes import Boxes
 from skcopula._numerics import Array
 from skcopula._numerics.optimize import Optimum
@@ -97,7 +98,11 @@ class BayesianCopula(CopulaEstimator):
         series = series_names(table.names, len(table.cells), self.n_lags)
         gamma, owners = self._stages(series)
         data = ranked(table, self.copula)
-        layout, held = build_layout(self.copula, self.marginals, data, series)
+        rivals: dict[Hashable, Any] = {}
+        layout, held = build_layout(self.copula, self.marginals, data, series, rivals)
+        specs, others = marginal_specs(self.marginals, series), [rivals.get(s, ()) for s in series]
+        columns = zip(specs, held, layout.marginals, others, data.distinct.cells, data.columns)
+        self.marginal_records_ = [record(*column) for column in columns] * (self.n_lags + 1)
         kept, plain = layout.owned_by(owners), Target(layout, data, (), held)
         receiver = vars(self).get("_receiver")
         settings = settings._replace(leave_out=bool(receiver))

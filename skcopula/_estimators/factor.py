@@ -18,6 +18,7 @@ from skcopula._fitting.gaps import boosted
 from skcopula._fitting.marginals import fit_marginals
 from skcopula._fitting.moments import fit_moments
 from skcopula._fitting.rank_moments import moments_of
+from skcopula._fitting.records import marginal_records
 from skcopula._likelihood.uniforms import Uniforms, ranks_of
 from skcopula.copulas import Factor, LinearFactor
 from skcopula.copulas._base import for_columns
@@ -129,6 +130,7 @@ class FactorCopulaSampler(CopulaEstimator):
         fair = replace(data.table, cells=boosted(data.table, data.boosts()))
         selections, _ = fit_marginals(families, fair, "aic", self.n_jobs, self.verbose)
         marginals = [selection.marginal for selection in selections]
+        self.marginal_records_ = marginal_records(families, selections, data.table, fair)
         self.stderr_, self.moments_ = fit.stderr.add_prefix("copula."), fit.moments
         (self.j_statistic_, self.j_pvalue_), self.converged_ = fit.test, fit.converged
         return JointDistribution(marginals, fit.copula, table.names)

@@ -15,6 +15,7 @@ from skcopula._distribution.joint import JointDistribution
 from skcopula._estimators.base import TableEstimator
 from skcopula._fitting.gaps import fair_table, gap_boosts
 from skcopula._fitting.marginals import fit_marginals
+from skcopula._fitting.records import marginal_records
 from skcopula._numerics import Array, quiet, xp
 from skcopula._numerics.logits import between, finite, to_logit, to_open_unit
 from skcopula.copulas import Independence
@@ -72,8 +73,9 @@ class MarginalTransformer(TableEstimator):
         check_training(table)
         # In one order, even rounding cannot tell a weight from repeats.
         table = table.take(table.weights > 0).distinct()[0]
-        table = fair_table(table, gap_boosts(table), families)
-        selections, self.marginal_gof_ = fit_marginals(families, table, criterion, self.n_jobs)
+        fair = fair_table(table, gap_boosts(table), families)
+        selections, self.marginal_gof_ = fit_marginals(families, fair, criterion, self.n_jobs)
+        self.marginal_records_ = marginal_records(families, selections, table, fair)
         laws = [selection.marginal for selection in selections]
         self.distribution_ = JointDistribution(laws, Independence(), table.names)
         self.marginals_ = self.distribution_.marginals

@@ -18,6 +18,7 @@ from skcopula._core.codec import Stored
 from skcopula._core.state import altered, storable
 from skcopula._core.tables import Table, labels, read_cells, read_weights
 from skcopula._core.tables.layout import split
+from skcopula._distribution.extrapolation import Fits
 from skcopula._distribution.queries import Queries
 from skcopula._estimators.base import CopulaEstimator, weighted_mean
 from skcopula._estimators.marginal_transformer import MarginalTransformer
@@ -313,11 +314,22 @@ class CopulaPipeline(Stored, Queries, Pipeline):
     def _generator(self, random_state: RandomState) -> np.random.Generator:
         return self._model._generator(random_state)
 
-    def _steps(self) -> Steps:
-        laws, ranges = self._model.distribution_.marginals, getattr(self, "ranges_", None)
+    def _fits(self) -> Fits:
+        """The first ``MarginalTransformer`` decides the tails, and otherwise the last step does."""
+        for index, (_, step) in enumerate(self._links()):
+            if isinstance(step, MarginalTransformer):
+                links = self._step_links()[:index]
+                return Fits(step, Steps(links, step.marginals_, {}, self._labels()))
+        return Fits(self._model, self._steps())
+
+    def _step_links(self) -> list[Link]:
+        ranges = getattr(self, "ranges_", None)
         parts = zip(self._transformers(), self.maps_, self._ranges() if ranges is None else ranges)
-        links = [Link(name, step, seen, ends) for (name, step), seen, ends in parts]
-        return Steps(links, laws, self.atoms_, self._labels())
+        return [Link(name, step, seen, ends) for (name, step), seen, ends in parts]
+
+    def _steps(self) -> Steps:
+        laws = self._model.distribution_.marginals
+        return Steps(self._step_links(), laws, self.atoms_, self._labels())
 
     def _units(self) -> Steps:
         steps = self._steps()

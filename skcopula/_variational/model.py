@@ -44,12 +44,17 @@ def marginal_specs(marginals: Any, series: Sequence[Hashable]) -> list[Marginal]
     return per_column(marginals, series, default="sinh_arcsinh")
 
 
-def unfitted(spec: Marginal, cells: Cells, name: Hashable) -> Marginal:
-    """The one family that a spec stands for, on these data."""
+def unfitted(spec: Marginal, cells: Cells, name: Hashable, rivals: dict | None = None) -> Marginal:
+    """The one family that a spec stands for, on these data. ``rivals`` receives a selection's."""
     if spec == SinhArcsinh():
         with about_column(name):
             spec = with_point_masses(spec, cells)
-    return fit_marginal(spec, cells, name, "aic", True).family if spec._selection() else spec
+    if not spec._selection():
+        return spec
+    found = fit_marginal(spec, cells, name, "aic", True)
+    if rivals is not None:
+        rivals[name] = found.rivals
+    return found.family
 
 
 def ranked(table: Table, copula: Any) -> Ranked:
@@ -59,7 +64,7 @@ def ranked(table: Table, copula: Any) -> Ranked:
 
 
 def build_layout(
-    copula: Any, marginals: Any, data: Ranked, series: Sequence[Hashable]
+    copula: Any, marginals: Any, data: Ranked, series: Sequence[Hashable], rivals: dict | None = None
 ) -> tuple[Layout, list[Marginal | None]]:
     """The layout, and each series' family if its marginal is held at a fit to these data."""
     table, names = data.table, data.names
@@ -84,7 +89,7 @@ def build_layout(
             f"{rows:g} rows do not determine the correlations of {len(names)} columns; "
             "add rows, or use AutoCopula or FactorCopulaSampler."
         )
-    families = [unfitted(*column) for column in zip(specs, data.columns, series)]
+    families = [unfitted(*column, rivals) for column in zip(specs, data.columns, series)]
     laws = [_marginal(*column) for column in zip(specs, families, data.columns, series)]
     layout = Layout(family, laws)
     _check_size(table, layout.size)

@@ -1,6 +1,7 @@
 """A table's columns as the plots draw them, and a model's probabilities on their axes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,13 @@ from skcopula._distribution.queries import Queries
 from skcopula._numerics import Array, xp
 from skcopula._pipeline.cells import stand_ins
 from skcopula._pipeline.pipeline import CopulaPipeline
+from skcopula.marginals import Marginal
 from skcopula.plotting._style import plain_text
 
 # Whole numbers that span no more than this get a bar each.
 _MOST_BARS = 60
+# More point masses than this are shown by the bins that hold them.
+_MOST_MASSES = 12
 
 
 class Column(NamedTuple):
@@ -45,11 +49,16 @@ class Column(NamedTuple):
         x = self.seen
         return bool(self.bars is None and x.min() > 0 and x.max() > 15 * np.median(x))
 
-    def shares(self, edges: Array) -> Array:
+    def share_at(self, value: float) -> float:
+        low, high, masses = self.cells.observed.estimate[:3]
+        return float(masses[(low == value) & (high == value)].sum())
+
+    def shares(self, edges: Array, without: Array = ()) -> Array:
         """Each bin's share of the rows. Censored ones are spread by Turnbull's estimate."""
         low, high, masses = self.cells.observed.estimate[:3]
         points = low == high
-        shares = np.histogram(low[points], edges, weights=masses[points])[0].astype(float)
+        kept = points & ~np.isin(low, without)
+        shares = np.histogram(low[kept], edges, weights=masses[kept])[0].astype(float)
         # What lies beyond the last bound belongs to no bin.
         wide = ~points & np.isfinite(high - low)
         passed = (edges[:, None] - low[wide]) / (high - low)[wide]
@@ -84,6 +93,43 @@ def check_seen(column: Column) -> Column:
     if column.cells.missing.all():
         raise ValueError(f"column {column.name!r} has only gaps; leave it out with columns=.")
     return column
+
+
+def families(models: Mapping[Hashable, Any], index: int, remark: str = "") -> str:
+    """A panel's title: the family of each model's marginal, and a remark."""
+    lines = []
+    for label, model in models.items():
+        fits = model._fits()
+        law = (fits.laws if fits else model._laws())[index]
+        steps = [name for name, _ in getattr(model, "_transformers", list)()]
+        if steps and fits and fits.owner is not model._model:
+            steps = steps[: [step for _, step in model._transformers()].index(fits.owner)]
+        text = _family(law) + (f" after {', '.join(steps)}" if steps else "")
+        lines.append(f"{label}: {text}" if len(models) > 1 else text)
+    return plain_text("\n".join(filter(None, [*lines, remark])))
+
+
+def _family(law: Any) -> str:
+    name = getattr(law, "name", type(law).__name__).replace("_", " ")
+    if (rest := getattr(law, "rest", None)) is not None:
+        return f"{_family(rest)} with point mass{'es' * (len(law.values) > 1)}"
+    if isinstance(body := getattr(law, "body", None), Marginal):
+        return f"{_family(body)} with Pareto tails"
+    if isinstance(inner := getattr(law, "family", None), Marginal):
+        return f"{name} {_family(inner)}"
+    return name
+
+
+def point_masses(model: Any, index: int) -> dict[float, float]:
+    """The probability of each value that a model singles out beside a density."""
+    piped = isinstance(model, CopulaPipeline)
+    points = model._mass_points()[index] if piped else model._laws()[index]._mass_points()
+    values = sorted(x for x in points if isinstance(x, Real))
+    if len(values) > _MOST_MASSES:
+        return {}
+    if piped:
+        return {x: model.probability({model._labels()[index]: x}).value for x in values}
+    return {x: float(model._laws()[index].pdf(x)) for x in values}
 
 
 def bin_shares(model: Any, index: int, column: Column, low: Array, high: Array) -> Array:

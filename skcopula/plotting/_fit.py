@@ -10,12 +10,14 @@ from matplotlib.figure import Figure
 from skcopula._core.checks import RandomState
 from skcopula._numerics import Array
 from skcopula._pipeline.unwrap import unwrap_search
-from skcopula.plotting._columns import Column, bin_shares, check_seen, columns_of
+from skcopula.extremes._levels import as_queried
+from skcopula.plotting._columns import Column, bin_shares, check_seen, columns_of, families, point_masses
 from skcopula.plotting._style import (
     COLOURS,
     GREY,
     by_label,
     chosen_columns,
+    legend_below,
     line_style,
     panels,
     plain_text,
@@ -34,27 +36,58 @@ def plot_marginals(
 ) -> Figure:
     """Each column's histogram under the fitted marginals, on a log axis if very skewed.
 
-    Labels and small counts get a bar each. Censored rows are spread over the bins by Turnbull's
-    estimate, and a panel's title gives the shares of gaps and of censored rows.
+    Labels and small counts get a bar each, and a point mass a stem. Censored rows are spread over
+    the bins by Turnbull's estimate. A panel's title names the family, and gives the shares of gaps
+    and of censored rows.
     """
-    named = by_label(models)
+    named = {label: as_queried(model) for label, model in by_label(models).items()}
     data = columns_of(next(iter(named.values())), X, sample_weight)
     shown = chosen_columns(columns, [column.name for column in data])
     figure, axes = panels(figure, len(shown))
     for ax, j in zip(axes, shown):
         column = check_seen(data[j])
         grid, edges, ends = _bins(column)
-        ax.stairs(column.shares(edges), edges, fill=True, color="0.82", label="data")
+        masses = [point_masses(model, j) if column.bars is None else {} for model in named.values()]
+        points = sorted(set().union(*masses))
+        ax.stairs(column.shares(edges, points), edges, fill=True, color="0.82", label="data")
         for i, (label, model) in enumerate(named.items()):
             style = line_style(i)
             if column.bars is not None:
                 style |= {"marker": "osD^"[i % 4], "ms": 6 - min(i, 3), "ls": "none"}
-            ax.plot(grid, bin_shares(model, j, column, *ends), label=plain_text(label), **style)
+            shares = bin_shares(model, j, column, *ends)
+            for x, mass in masses[i].items():
+                shares = shares - mass * ((ends[0] < x) & (x <= ends[1]))
+            ax.plot(grid, shares, label=plain_text(label), **style)
         ax.set(ylabel="share of rows in a bin", xscale="log" if column.skewed else "linear")
-        ax.set_title(column.remark, size="small")
+        if points:
+            _draw_masses(ax, column, points, masses)
+        ax.set_title(families(named, j, column.remark), size="small")
         column.mark(ax.xaxis)
-    axes[0].legend(frameon=False)
+    legend_below(figure, axes)
     return figure
+
+
+def _draw_masses(ax: Any, column: Column, points: list[float], masses: list[dict]) -> None:
+    """Stems. One that would flatten the histogram is cut short by an arrow, so each has its text."""
+    ceiling, middle = 1.3 * ax.dataLim.y1 or 1.0, np.mean(ax.get_xlim())
+    for x in points:
+        share, own = column.share_at(x), [each.get(x, 0.0) for each in masses]
+        ax.vlines(x, 0.0, min(share, ceiling), color=GREY, lw=5)
+        for i, mass in enumerate(own):
+            if mass:
+                style = line_style(i) | {"marker": "^" if mass > ceiling else "o", "markevery": [1]}
+                ax.plot([x, x], [0.0, min(mass, ceiling)], **style | {"lw": 1.2})
+        side = 1 if x < middle else -1
+        ax.annotate(
+            f"{', '.join(f'{100 * mass:.3g}%' for mass in own)} at {x:.4g}\ndata {100 * share:.3g}%",
+            (x, min(max(share, *own), ceiling)),
+            (7 * side, 0),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            va="center",
+            size="x-small",
+        )
+    ax.set_ylim(0.0, 1.1 * ax.dataLim.y1)
 
 
 def _bins(column: Column) -> tuple[Array, Array, tuple[Array, Array]]:
@@ -85,8 +118,9 @@ def plot_pairs(
 ) -> Figure:
     """Each pair of columns: the data below the diagonal, and as many model draws above it.
 
-    Labels and small counts are jittered. A censored value is a cross at its bound, or at the middle
-    of its interval, and a row is left out of the panels in which it has a gap.
+    A panel and its mirror image have the same axes. Labels and small counts are jittered. A censored
+    value is a cross at its bound, or at the middle of its interval, and a row is left out of the
+    panels in which it has a gap.
     """
     model = unwrap_search(model)
     data = columns_of(model, X)
@@ -100,6 +134,9 @@ def plot_pairs(
     size = min(12.0, 4000.0 / count) + 1.0
     handles: dict[str, Any] = {}
     for ax, (down, across) in zip(axes, itertools.product(shown, shown)):
+        drawn = shown.index(down) < shown.index(across)
+        if drawn:
+            down, across = across, down
         scale, edges = axis[across]
         if down == across:
             ax.stairs(count * data[down].shares(edges), edges, fill=True, color=GREY, label="data")
@@ -108,24 +145,29 @@ def plot_pairs(
             ax.set_ylabel("rows")
             ax.set_title(data[down].remark, size="small")
         else:
-            own, colour = (
-                (data, "0.4") if shown.index(down) > shown.index(across) else (draws, COLOURS[0])
-            )
+            own, colour = (draws, COLOURS[0]) if drawn else (data, "0.4")
             x, y = (own[j].places + jitter[j] for j in (across, down))
             exact = own[across].cells.exact & own[down].cells.exact
             ax.scatter(x[exact], y[exact], s=size, color=colour, alpha=0.6, linewidths=0)
             if (bounds := ~exact & ~np.isnan(x + y)).any():
                 style = {"s": size, "color": COLOURS[1], "marker": "x", "linewidths": 0.6}
                 ax.scatter(x[bounds], y[bounds], label="censored", **style)
-            ax.set(yscale=axis[down][0], ylim=axis[down][1][[0, -1]])
+            ax.set(yscale=axis[down][0], ylim=_padded(*axis[down]))
             data[down].mark(ax.yaxis)
-        ax.set(xscale=scale, xlim=edges[[0, -1]])
+        ax.set(xscale=scale, xlim=_padded(scale, edges))
         if scale == "linear":
             ax.locator_params(axis="x", nbins=3)
         data[across].mark(ax.xaxis)
         handles |= dict(zip(*ax.get_legend_handles_labels()[::-1]))
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False)
     return figure
+
+
+def _padded(scale: str, edges: Array) -> Array:
+    """Limits with room for the outermost rows' markers."""
+    ends = np.log(edges[[0, -1]]) if scale == "log" else edges[[0, -1]]
+    ends = ends + 0.05 * np.ptp(ends) * np.array([-1.0, 1.0])
+    return np.exp(ends) if scale == "log" else ends
 
 
 def _axis(column: Column, draws: Array) -> tuple[str, Array]:

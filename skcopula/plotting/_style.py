@@ -50,3 +50,12 @@ def panels(
     if figure is None:
         figure = plt.figure(figsize=(size[0] * width, size[1] * height + 0.3), layout="constrained")
     return figure, [figure.add_subplot(height, width, index + 1) for index in range(count)]
+
+
+def legend_below(figure: Any, axes: Sequence[Any]) -> None:
+    """One legend for all panels, where it covers no data."""
+    handles: dict[str, Any] = {}
+    for ax in axes:
+        handles |= dict(zip(*ax.get_legend_handles_labels()[::-1]))
+    wide = min(3 * len(axes), 6) if max(map(len, handles)) < 16 else min(2 * len(axes), 4)
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=wide, frameon=False)

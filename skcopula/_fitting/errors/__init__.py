@@ -4,7 +4,8 @@ from skcopula._fitting.errors.whole import (
     CopulaRows,
     MarginalRows,
     marginal_errors,
+    marginal_root,
     standard_errors,
 )
 
-__all__ = ["CopulaRows", "MarginalRows", "marginal_errors", "standard_errors"]
+__all__ = ["CopulaRows", "MarginalRows", "marginal_errors", "marginal_root", "standard_errors"]

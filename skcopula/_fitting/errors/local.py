@@ -67,6 +67,19 @@ class Neighbourhood:
             reach += [0.0 if name in ("low", "high") else _LOST * size] * domain.size
         return np.array(reach)
 
+    def bent(self, offset: Array) -> Array:
+        """A large offset, taken along the unconstrained scale so that it stays in the domain."""
+        offset, first = offset.copy(), 0
+        for name, domain in self._domains.items():
+            if isinstance(domain, Interval) and not isinstance(domain, Location):
+                value = self._values[name]
+                unit, raw = self._unit(value, domain), domain.unconstrain(value)
+                slope = (domain.unconstrain(value + STEP * unit) - raw) / STEP
+                moved = domain.constrain(raw + slope * offset[first], self._values)
+                offset[first] = (np.asarray(moved).item() - value) / unit
+            first += domain.size
+        return offset
+
     def batch(self, offsets: Array) -> Any:
         return self.fitted._bind(self._at(offsets))
 
@@ -108,6 +121,10 @@ class _Mixed(Neighbourhood):
     @property
     def reach(self) -> Array:
         return np.append(np.full(len(self._steps), _LOST), self._of_rest("reach"))
+
+    def bent(self, offset: Array) -> Array:
+        own, others = np.split(offset, [len(self._steps)])
+        return np.append(own, self._rest.bent(others) if self._rest else others)
 
     def member(self, offset: Array) -> Any:
         own, others = np.split(offset, [len(self._steps)])

@@ -121,6 +121,16 @@ def marginal_errors(own: MarginalRows, fitted: Any) -> dict[str, float]:
     return errors
 
 
+@quiet
+def marginal_root(own: MarginalRows, fitted: Any) -> Array:
+    """A root of the covariance of a neighbourhood's offsets, or None unless all have an error."""
+    if not (near := around(own.family, fitted)):
+        return None
+    rows, scale = _chosen(own.cells.weights, _MOST_ROWS)
+    moves, smooth = _marginal_moves(near, _spelled(own, rows))
+    return scale * np.linalg.qr(moves.T, mode="r").T if smooth.all() else None
+
+
 class _CopulaErrors:
     def __init__(
         self,
