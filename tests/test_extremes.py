@@ -21,7 +21,7 @@ from skcopula import (
     extremes,
     marginals,
 )
-from tests.helpers import assert_within_error
+from tests.helpers import assert_within_error, real_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -119,9 +119,11 @@ def test_joint_periods_of_gumbel():
 def test_kendalls_period_of_gumbel(theta, rotation, dim):
     model = JointDistribution(NORMAL, copulas.Gumbel(theta, rotation=rotation, dim=dim))
     point = np.array([3.3, 3.6])
-    t = np.exp(-np.sum((-stats.norm.logcdf(point)) ** theta) ** (1 / theta))
+    t = np.exp(-(np.sum((-stats.norm.logcdf(point)) ** theta) ** (1 / theta)))
     event = {j: (None, -x) if rotation else x for j, x in enumerate(point)}
-    found = extremes.kendall_return_period(model, event, per_year=2, n_samples=20_000, random_state=0)
+    found = extremes.kendall_return_period(
+        model, event, per_year=2, n_samples=20_000, random_state=0
+    )
     assert_within_error(found, 0.5 / (1 - t + t * np.log(t) / theta))
     assert found.stderr < 0.04 * found.value
 
@@ -153,7 +155,10 @@ def test_a_gaussian_contour_is_its_ellipse(method, copula, rho, tolerance):
         random_state=0,
     )
     x, y = ((points - [-1, 5]) / [0.01, 100]).to_numpy().T
-    radii, beta = np.sqrt((x * x - 2 * rho * x * y + y * y) / (1 - rho**2)), stats.norm.isf(1 / 3652.5)
+    radii, beta = (
+        np.sqrt((x * x - 2 * rho * x * y + y * y) / (1 - rho**2)),
+        stats.norm.isf(1 / 3652.5),
+    )
     np.testing.assert_allclose(radii, beta, rtol=tolerance)
     area = abs(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
     assert area == pytest.approx(np.pi * beta**2 * np.sqrt(1 - rho**2), rel=0.01 + tolerance)
@@ -163,7 +168,9 @@ def test_a_gaussian_contour_is_its_ellipse(method, copula, rho, tolerance):
 def test_each_side_of_a_direct_contour_cuts_off_its_chance():
     laws = [marginals.LogNormal(0, 0.5), marginals.Gamma(3, 1)]
     model = JointDistribution(laws, copulas.Clayton(1.5))
-    points = extremes.contour(model, [0, 1], 50, per_year=1, method="direct", n_points=16).to_numpy()
+    points = extremes.contour(
+        model, [0, 1], 50, per_year=1, method="direct", n_points=16
+    ).to_numpy()
     rows, sides = model.sample(100_000, random_state=0), np.diff(points, axis=0)
     shares = [np.mean((rows - at) @ [dy, -dx] > 0) for at, (dx, dy) in zip(points, sides)]
     np.testing.assert_allclose(shares, 0.02, rtol=0.1)
@@ -194,3 +201,17 @@ def test_mistakes_are_refused(function, arguments, options, message):
     counts = JointDistribution(marginals.Poisson(2.0), copulas.Gumbel(2))
     with pytest.raises(ValueError, match=message):
         function(counts, *arguments, per_year=1, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "threshold", "per_year", "truth"),
+    [("rain", "rain_mm", 30, 365, 106.3), ("ndbc_waves_daily", "hs_m", "95%", 365.25, 6.9)],
+)
+def test_published_100_year_levels(name, column, threshold, per_year, truth):
+    law = marginals.ParetoTails("empirical", lower=None, upper=threshold)
+    model = MarginalTransformer(law).fit(real_table(name)[[column]])
+    found = extremes.return_level(
+        model, column, 100, per_year=per_year, n_bootstrap=50, random_state=0
+    )
+    assert found.value == pytest.approx(truth, abs=0.05)
+    assert found.high - found.value > 1.3 * (found.value - found.low) > 0

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.preprocessing import FunctionTransformer
 
 from skcopula import (
@@ -9,9 +10,11 @@ from skcopula import (
     BayesOptCV,
     CopulaPipeline,
     JointDistribution,
+    MarginalTransformer,
     SMICopula,
     copulas,
     dependence,
+    extremes,
     marginals,
     plotting,
 )
@@ -94,4 +97,43 @@ def test_a_list_of_rows_is_one_table():
     np.testing.assert_allclose(
         plotting.plot_asymmetry(list(X.to_numpy())).axes[0].images[0].get_array(),
         dependence.asymmetry(X).major,
+    )
+
+
+def test_pairs_have_the_same_axes_in_mirror_panels_and_room_for_every_row():
+    _, drawn, seen, _ = plotting.plot_pairs(MODEL, X).axes
+    assert (drawn.get_xlabel(), drawn.get_ylabel()) == ("loss", "alae")
+    assert (drawn.get_xlim(), drawn.get_ylim()) == (seen.get_xlim(), seen.get_ylim())
+    places = (seen.transData - seen.transAxes).transform(X.to_numpy())
+    assert places.min() > 0.03 and places.max() < 0.97
+
+
+def test_marginals_name_the_family_and_keep_a_mass_out_of_the_bins():
+    rows = X[["alae"]].mask(X["loss"] < 0.3, 0.0)
+    model = MarginalTransformer(marginals.Discrete([0.0], rest=marginals.Gamma())).fit(rows)
+    ax, share = plotting.plot_marginals(model, rows).axes[0], np.mean(rows["alae"] == 0)
+    assert ax.get_title() == "gamma with point mass"
+    assert ax.patches[0].get_data().values.sum() == pytest.approx(1 - share)
+    assert ax.texts[0].get_text().startswith(f"{100 * share:.3g}% at 0")
+    assert line(ax, "model").get_ydata().max() < 0.1
+
+
+def test_qq_and_return_levels_put_the_data_at_their_ranks():
+    logs, ranks = np.log(X["alae"]), np.arange(1, 201) / 201
+    law = stats.lognorm(logs.std(ddof=0), scale=np.exp(logs.mean()))
+    x, y = line(plotting.plot_qq(MODEL, X).axes[1], "data").get_data()
+    np.testing.assert_allclose([x, y], [law.ppf(ranks), np.sort(X["alae"])], rtol=1e-4)
+    ax = plotting.plot_return_levels(MODEL, X, per_year=10, columns=["alae"], n_bootstrap=20).axes[0]
+    years, levels = line(ax, "model").get_data()
+    np.testing.assert_allclose(levels, law.isf(0.1 / years), rtol=1e-4)
+    np.testing.assert_allclose(line(ax, "data").get_xydata()[-1], [20.1, X["alae"].max()])
+    assert years[-1] == pytest.approx(100) and len(ax.collections) == 1
+
+
+def test_contours_lie_over_the_data():
+    ax = plotting.plot_contours(MODEL, X, per_year=10, columns=["alae", "loss"]).axes[0]
+    np.testing.assert_array_equal(ax.collections[0].get_offsets(), X[["alae", "loss"]])
+    np.testing.assert_allclose(
+        line(ax, "100 years").get_xydata(),
+        extremes.contour(MODEL, ["alae", "loss"], 100, per_year=10),
     )

@@ -117,7 +117,9 @@ class Extrapolation:
         """Of answers that are values of a column."""
         for x in np.ravel(values) if j in self._records else ():
             if self._side(j, x):
-                self._compare_values(j, self._fits.laws[j]._logits(np.array([self._inner(j, x)]))[0])
+                self._compare_values(
+                    j, self._fits.laws[j]._logits(np.array([self._inner(j, x)]))[0]
+                )
         return self
 
     def rows(self, row: Any) -> "Extrapolation":
@@ -163,7 +165,9 @@ class Extrapolation:
 
     def _compare_values(self, j: int, logit: float, moved: Callable | None = None) -> None:
         """``moved`` gives the answer's distance from its centre, at each fit's quantile."""
-        if j in self._found or not (np.isfinite(logit) and self._is_far(j, xp.sigmoid(-abs(logit)))):
+        if j in self._found or not (
+            np.isfinite(logit) and self._is_far(j, xp.sigmoid(-abs(logit)))
+        ):
             return
         (median, x), laws = self._placed(j, logit), self._laws(j)
         gaps = _log_ratios(x - median)

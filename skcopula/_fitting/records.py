@@ -24,11 +24,17 @@ def marginal_records(
 
 
 def record(
-    spec: Marginal, family: Any, law: Marginal, rivals: Sequence[Marginal], cells: Cells, fair: Cells
+    spec: Marginal,
+    family: Any,
+    law: Marginal,
+    rivals: Sequence[Marginal],
+    cells: Cells,
+    fair: Cells,
 ) -> Record:
     """``family`` is the marginal before its fit, or None where a posterior covers it."""
     if (own := getattr(spec._selection(), "data", None)) is not None:
         cells = fair = Cells.of(own)
+    family = None if law._free else family
     seen = ~cells.missing & (cells.weights > 0)
     cells = cells.take(seen)
     boosts = fair.weights[seen] / cells.weights

@@ -64,7 +64,11 @@ def ranked(table: Table, copula: Any) -> Ranked:
 
 
 def build_layout(
-    copula: Any, marginals: Any, data: Ranked, series: Sequence[Hashable], rivals: dict | None = None
+    copula: Any,
+    marginals: Any,
+    data: Ranked,
+    series: Sequence[Hashable],
+    rivals: dict | None = None,
 ) -> tuple[Layout, list[Marginal | None]]:
     """The layout, and each series' family if its marginal is held at a fit to these data."""
     table, names = data.table, data.names

@@ -99,7 +99,9 @@ def _upper_quantile(x: Array, weights: Array, chance: float) -> float:
 
 def _half_planes(points: Array, weights: Array, chance: float, angles: Array) -> Array:
     """The corners of what no half-plane of this chance covers."""
-    low, high = (s * np.array([_upper_quantile(s * x, weights, chance) for x in points]) for s in (-1, 1))
+    low, high = (
+        s * np.array([_upper_quantile(s * x, weights, chance) for x in points]) for s in (-1, 1)
+    )
     if not (np.isfinite(high - low) & (high > low)).all():
         raise ValueError('A column is constant this far out, or overflows; use method="iform".')
     # Directions are spread evenly where the cloud is round, so that units do not matter.
@@ -115,7 +117,9 @@ def _half_planes(points: Array, weights: Array, chance: float, angles: Array) ->
     normals = np.vstack([normals, own, -own])
     offsets = np.array([_upper_quantile(normal @ white, weights, chance) for normal in normals])
     free = [(None, None)] * 3
-    inside = linprog([0, 0, -1], np.column_stack([normals, np.ones(len(normals))]), offsets, bounds=free).x
+    inside = linprog(
+        [0, 0, -1], np.column_stack([normals, np.ones(len(normals))]), offsets, bounds=free
+    ).x
     if inside[2] <= 1e-9:
         raise ValueError('The half-planes leave no room; give more years, or use method="iform".')
     corners = HalfspaceIntersection(np.column_stack([normals, -offsets]), inside[:2]).intersections

@@ -45,7 +45,7 @@ class Pair:
         return {self._names[j]: bounds for j, bounds in (self._limits | others).items()}
 
     def _quantile(self, p: Any, column: int, others: dict[int, Any]) -> Array:
-        options = {"n_samples": self._size, "random_state": self._rng}
+        options: Any = {"n_samples": self._size, "random_state": self._rng}
         return self._scores.quantile(p, self._names[column], self._given(others), **options).value
 
     def circle(self, angles: Array) -> Array:
@@ -71,7 +71,7 @@ class Pair:
             weights = radii * np.exp(-0.5 * radii**2)
             normals = radii * np.array([np.cos(angles), np.sin(angles)])
             return self._mapped(normals), weights / weights.sum()
-        # Equally many draws from the whole, and from ever rarer tails on either side of each column.
+        # Equally many draws from the whole, and from ever rarer tails of each column.
         chances = np.geomspace(0.1, min(0.1, 3.0 * self._chance), 5)
         strata: list[tuple[int, float, float, float]] = [(0, -np.inf, np.inf, 1.0)]
         for k, j in enumerate(self._columns):
@@ -85,5 +85,5 @@ class Pair:
             rows = self._scores.sample(self._size, given=given, random_state=self._rng)
             parts.append(rows.to_numpy()[:, self._columns].T)
         points = np.hstack(parts)
-        weights = 1.0 / sum(((a <= points[k]) & (points[k] <= b)) / p for k, a, b, p in strata)
+        weights = 1.0 / np.sum([((a <= points[k]) & (points[k] <= b)) / p for k, a, b, p in strata], axis=0)
         return points, weights / weights.sum()

@@ -96,7 +96,7 @@ class _Corner:
             )
         _refuse_labels(model, self.columns, "joint cdf", "leave it out")
         self._signs = np.where(np.isfinite(low), 1.0, -1.0)
-        self._point = np.where(np.isfinite(low), low, high)
+        self._point: Array = np.where(np.isfinite(low), low, high)
         laws = [model._models()[0].marginals[j] for j in self.columns]
         if len(laws) > 1 and all(map(_on_a_step, laws, self._inner())):
             raise ValueError(
@@ -121,10 +121,13 @@ class _Corner:
 
     def chance_outside(self, size: int) -> Estimate:
         """One minus the joint cdf, split by the first column that passes, to keep its precision."""
-        whole, past = self._sampler(self._event({})), np.nextafter(self._point, self._signs * np.inf)
+        whole, past = (
+            self._sampler(self._event({})),
+            np.nextafter(self._point, self._signs * np.inf),
+        )
         parts = [
             answers.probability(whole, self._event({k: bound}, k), size)
-            for k, bound in enumerate(past)
+            for k, bound in enumerate(past.tolist())
         ]
         return sum(parts[1:], parts[0])
 
@@ -146,7 +149,7 @@ class _Corner:
             each = (_first_past(points, *self._fold(r, fold), k) for k, r in enumerate(references))
             worse = sum(mass * part for mass, part in zip(masses, each)) < outside.value
             shares.append(weights @ worse)
-            hits += np.count_nonzero(worse)
+            hits += int(worse.sum())
         if hits < _LEAST_HITS:
             raise ValueError(
                 f"Only {hits} draws are worse than this point; raise n_samples, or take fewer "
@@ -156,7 +159,9 @@ class _Corner:
         # The chance grows at most as the d-th power of the one outside.
         errors = [error, share.stderr / share.value, len(tails) * outside.stderr / outside.value]
         value = float(np.exp(log_mass) * share.value)
-        return Estimate(value, value * float(np.hypot.reduce(errors)), roughest(method, outside.method))
+        return Estimate(
+            value, value * float(np.hypot.reduce(errors)), roughest(method, outside.method)
+        )
 
     def _fold(self, draws: Draws, fold: int, most: int | None = None) -> tuple[Array, Array]:
         """An independent part of the draws, turned, and its weights."""
@@ -169,7 +174,9 @@ class _Corner:
 
 def _on_a_step(law: Any, x: float) -> bool:
     """Whether the cdf at ``x`` is the top of a point mass."""
-    return bool(law._has_atoms and np.all(law._is_atom(law._values(law._logits(np.array([x])) - 1e-9))))
+    return bool(
+        law._has_atoms and np.all(law._is_atom(law._values(law._logits(np.array([x])) - 1e-9)))
+    )
 
 
 def _first_past(points: Array, draws: Array, weights: Array, k: int) -> Array:

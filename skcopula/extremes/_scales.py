@@ -71,7 +71,8 @@ def predictive_values(model: Any, index: int, logits: Array) -> Array:
     logits, ends = logits if units.rising(index) else -logits, np.array(units.limits)[:, index]
     if np.isfinite(ends).any():
         cuts = _mixed_logits(laws, np.clip(ends, -1e300, 1e300))
-        logits = between(*np.where(np.isinf(ends), ends, cuts), logits)
+        low, high = np.where(np.isinf(ends), ends, cuts)
+        logits = between(low, high, logits)
     return units.outer_column(index, np.clip(mixed_values(laws, logits), *ends))
 
 

@@ -14,7 +14,7 @@ from skcopula._fitting.errors.local import around
 from skcopula._numerics import Array, quiet
 from skcopula._warnings import warn
 from skcopula.extremes._scales import distinct_laws, each_quantile
-from skcopula.marginals import KDE, Discrete, Empirical, Marginal
+from skcopula.marginals import KDE, Discrete, Empirical, Marginal, ParetoTails
 
 _COVARIANCE_DRAWS, _MOST_ROWS = 1000, 200_000
 # A law that only follows its data says nothing of a tail that holds fewer rows than this.
@@ -45,12 +45,14 @@ def band(
     _warn_of_steps(model)
     if hasattr(fits.owner, "posterior_") and len(laws := distinct_laws(fits.owner, index)) > 1:
         draws = each_quantile(laws, fits.units, index, logits)
-        return Band(*np.quantile(draws, ends, axis=0), "posterior")
+        low, high = np.quantile(draws, ends, axis=0)
+        return Band(low, high, "posterior")
     try:
         if not fits.records:
             raise _NoInterval("this model was stored without what that needs; fit it again")
         record, law = fits.records[index], fits.laws[index]
-        laws, basis = _replicates(record, law, size, rng)
+        inner = logits if fits.units.rising(index) else -logits
+        laws, basis = _replicates(record, law, inner, size, rng)
     except _NoInterval as reason:
         warn(f"The return level of column {name!r} has no interval: {reason}.")
         return Band(nothing, nothing, "no interval")
@@ -80,7 +82,7 @@ def _corrected(fitted: float, draws: Array, ends: Array) -> Array:
 
 
 def _replicates(
-    record: Record, law: Marginal, size: int, rng: np.random.Generator
+    record: Record, law: Marginal, logits: Array, size: int, rng: np.random.Generator
 ) -> tuple[list[Marginal], str]:
     family, laws = record["family"], []
     if family is None or family == law:
@@ -95,6 +97,7 @@ def _replicates(
         basis, size = "covariance", _COVARIANCE_DRAWS
     else:
         count, basis = min(round(record["count"]), _MOST_ROWS), "bootstrap"
+        family = _quick(family, law, logits)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they would concern simulated rows
             for _ in range(size):
@@ -103,6 +106,17 @@ def _replicates(
     if len(laws) < (1.0 - _MOST_LOST) * size:
         raise _NoInterval(f"{size - len(laws)} of {size} draws of its {law.name} fit failed")
     return laws, basis
+
+
+def _quick(family: Any, law: Any, logits: Array) -> Marginal:
+    """The family with its data in place of a body, where the Pareto tails decide these levels."""
+    if isinstance(family, Discrete) and isinstance(law, Discrete) and law.rest is not None:
+        return family._replace(rest=_quick(family.rest, law.rest, logits))
+    if not (isinstance(family, ParetoTails) and isinstance(law, ParetoTails)):
+        return family
+    outermost = logits[np.abs(logits).argmax()]
+    tailed = (law.upper if outermost > 0 else law.lower) is not None
+    return family._replace(body=Empirical()) if tailed and family.body != law.body else family
 
 
 def _has_no_tail(law: Any) -> bool:

@@ -124,7 +124,7 @@ def point_masses(model: Any, index: int) -> dict[float, float]:
     """The probability of each value that a model singles out beside a density."""
     piped = isinstance(model, CopulaPipeline)
     points = model._mass_points()[index] if piped else model._laws()[index]._mass_points()
-    values = sorted(x for x in points if isinstance(x, Real))
+    values = sorted(float(x) for x in points if isinstance(x, Real))
     if len(values) > _MOST_MASSES:
         return {}
     if piped:

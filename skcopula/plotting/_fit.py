@@ -11,7 +11,14 @@ from skcopula._core.checks import RandomState
 from skcopula._numerics import Array
 from skcopula._pipeline.unwrap import unwrap_search
 from skcopula.extremes._levels import as_queried
-from skcopula.plotting._columns import Column, bin_shares, check_seen, columns_of, families, point_masses
+from skcopula.plotting._columns import (
+    Column,
+    bin_shares,
+    check_seen,
+    columns_of,
+    families,
+    point_masses,
+)
 from skcopula.plotting._style import (
     COLOURS,
     GREY,
@@ -68,7 +75,7 @@ def plot_marginals(
 
 
 def _draw_masses(ax: Any, column: Column, points: list[float], masses: list[dict]) -> None:
-    """Stems. One that would flatten the histogram is cut short by an arrow, so each has its text."""
+    """Stems with their sizes. One that would flatten the histogram is cut short by an arrow."""
     ceiling, middle = 1.3 * ax.dataLim.y1 or 1.0, np.mean(ax.get_xlim())
     for x in points:
         share, own = column.share_at(x), [each.get(x, 0.0) for each in masses]
@@ -78,8 +85,9 @@ def _draw_masses(ax: Any, column: Column, points: list[float], masses: list[dict
                 style = line_style(i) | {"marker": "^" if mass > ceiling else "o", "markevery": [1]}
                 ax.plot([x, x], [0.0, min(mass, ceiling)], **style | {"lw": 1.2})
         side = 1 if x < middle else -1
+        sizes = ", ".join(f"{100 * mass:.3g}%" for mass in own)
         ax.annotate(
-            f"{', '.join(f'{100 * mass:.3g}%' for mass in own)} at {x:.4g}\ndata {100 * share:.3g}%",
+            f"{sizes} at {x:.4g}\ndata {100 * share:.3g}%",
             (x, min(max(share, *own), ceiling)),
             (7 * side, 0),
             textcoords="offset points",
@@ -118,9 +126,9 @@ def plot_pairs(
 ) -> Figure:
     """Each pair of columns: the data below the diagonal, and as many model draws above it.
 
-    A panel and its mirror image have the same axes. Labels and small counts are jittered. A censored
-    value is a cross at its bound, or at the middle of its interval, and a row is left out of the
-    panels in which it has a gap.
+    A panel and its mirror image have the same axes. Labels and small counts are jittered. A
+    censored value is a cross at its bound, or at the middle of its interval, and a row is left out
+    of the panels in which it has a gap.
     """
     model = unwrap_search(model)
     data = columns_of(model, X)

@@ -62,8 +62,8 @@ def plot_qq(
         if column.cells.observed.exact.all():
             ends = to_logit(np.array(stats.beta.interval(level, ranks, count + 1.0 - ranks)))
             low, high = (predictive_values(first, j, end) for end in ends)
-            label = f"{100 * level:g}% band" + (f" of {next(iter(named))}" * (len(named) > 1))
-            ax.fill_between(quantiles[0], low, high, color="0.88", label=plain_text(label))
+            text = f"{100 * level:g}% band" + (f" of {next(iter(named))}" * (len(named) > 1))
+            ax.fill_between(quantiles[0], low, high, color="0.88", label=plain_text(text))
         span = [min(map(np.min, quantiles)), max(map(np.max, quantiles))]
         ax.plot(span, span, color="0.4", lw=1)
         for i, (label, x) in enumerate(zip(named, quantiles)):
@@ -98,10 +98,17 @@ def plot_return_levels(
     an automatic selection found about as good.
     """
     named = {label: as_queried(model) for label, model in by_label(models).items()}
-    first, rate, sign = next(iter(named.values())), yearly_rate(per_year, extremal_index), _sign(tail)
+    first, rate, sign = (
+        next(iter(named.values())),
+        yearly_rate(per_year, extremal_index),
+        _sign(tail),
+    )
     level = None if level is None else Interval(0.0, 1.0).check(level, "level")
     size, least = check_count(n_bootstrap, "n_bootstrap", least=20), row_chances(years, rate).min()
-    data, shown = None if X is None else columns_of(first, X, sample_weight), _numeric(first, columns)
+    data, shown = (
+        None if X is None else columns_of(first, X, sample_weight),
+        _numeric(first, columns),
+    )
     figure, axes = panels(figure, len(shown), size=(4.6, 3.4))
     for ax, j in zip(axes, shown):
         last, most = least, max(0.2 if rate > 5 else 0.6, least**0.5)
@@ -119,7 +126,9 @@ def plot_return_levels(
             if level is not None and fits is not None:
                 low, high, _ = band(model, j, logits, level, size, model._generator(random_state))
                 text = None if i else f"{100 * level:g}% interval"
-                ax.fill_between(periods, low, high, color=style["color"], alpha=0.18, lw=0, label=text)
+                ax.fill_between(
+                    periods, low, high, color=style["color"], alpha=0.18, lw=0, label=text
+                )
             if fits and fits.records and (laws := fits.records[j]["rivals"]):
                 rivals += [(x, style["color"]) for x in each_quantile(laws, fits.units, j, logits)]
         skewed = data is not None and data[j].skewed and ax.dataLim.y0 > 0
@@ -167,7 +176,7 @@ def plot_contours(
         ax.scatter(x[exact], y[exact], alpha=0.55, linewidths=0, label="data", **style)
         if (bounds := ~exact & ~np.isnan(x + y)).any():
             ax.scatter(x[bounds], y[bounds], marker="x", linewidths=0.6, label="censored", **style)
-    options = {"method": method, "extremal_index": extremal_index, "random_state": random_state}
+    options: Any = {"method": method, "extremal_index": extremal_index, "random_state": random_state}
     for (i, (label, model)), (k, span) in itertools.product(
         enumerate(named.items()), enumerate(spans)
     ):

@@ -143,7 +143,7 @@ def marginal_root(own: MarginalRows, fitted: Any) -> Array:
         return None
     rows, scale = _chosen(own.cells.weights, _MOST_ROWS)
     moves, smooth = _marginal_moves(near, _spelled(own, rows))
-    return scale * np.linalg.qr(moves.T, mode="r").T if smooth.all() else None
+    return scale * np.transpose(np.linalg.qr(moves.T, mode="r")) if smooth.all() else None
 
 
 class _CopulaErrors:
