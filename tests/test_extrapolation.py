@@ -42,7 +42,9 @@ FAR = {
     "shortfall": lambda m: risk.expected_shortfall(m, 1 - 1e-6, tail="lower", weights={"a": 2}),
     "portfolio": lambda m: risk.value_at_risk(m, 1 - 1e-5, tail="upper", **FEW),
     "exceeds": lambda m: m.probability(Exceeds(lambda rows: rows.sum(axis=1), 6), **FEW),
-    "covar": lambda m: risk.covar(m, "a", "b", [1 - 1e-6, 1 - 1e-7], tail="upper", distress_level=0.9, **FEW),
+    "covar": lambda m: risk.covar(
+        m, "a", "b", [1 - 1e-6, 1 - 1e-7], tail="upper", distress_level=0.9, **FEW
+    ),
     "level": lambda m: extremes.return_level(m, "a", 1000, per_year=365, level=None),
     "contour": lambda m: extremes.contour(m, ["b", "a"], 1000, per_year=365),
 }
@@ -53,7 +55,9 @@ SAFE = {
     "quantile": lambda m: m.quantile(0.999, "a"),
     "sample": lambda m: m.sample(100_000, **SEED),
     "another column": lambda m: m.expectation(given={"b": 6}, **FEW),
-    "a small part": lambda m: risk.value_at_risk(m, 1 - 1e-5, tail="upper", weights=[1e-3, 1], **FEW),
+    "a small part": lambda m: risk.value_at_risk(
+        m, 1 - 1e-5, tail="upper", weights=[1e-3, 1], **FEW
+    ),
 }
 HEAVY = marginals.Student(3, 0, 0.8)
 

@@ -123,7 +123,9 @@ def test_qq_and_return_levels_put_the_data_at_their_ranks():
     law = stats.lognorm(logs.std(ddof=0), scale=np.exp(logs.mean()))
     x, y = line(plotting.plot_qq(MODEL, X).axes[1], "data").get_data()
     np.testing.assert_allclose([x, y], [law.ppf(ranks), np.sort(X["alae"])], rtol=1e-4)
-    ax = plotting.plot_return_levels(MODEL, X, per_year=10, columns=["alae"], n_bootstrap=20).axes[0]
+    ax = plotting.plot_return_levels(MODEL, X, per_year=10, columns=["alae"], n_bootstrap=20).axes[
+        0
+    ]
     years, levels = line(ax, "model").get_data()
     np.testing.assert_allclose(levels, law.isf(0.1 / years), rtol=1e-4)
     np.testing.assert_allclose(line(ax, "data").get_xydata()[-1], [20.1, X["alae"].max()])

@@ -85,5 +85,7 @@ class Pair:
             rows = self._scores.sample(self._size, given=given, random_state=self._rng)
             parts.append(rows.to_numpy()[:, self._columns].T)
         points = np.hstack(parts)
-        weights = 1.0 / np.sum([((a <= points[k]) & (points[k] <= b)) / p for k, a, b, p in strata], axis=0)
+        weights = 1.0 / np.sum(
+            [((a <= points[k]) & (points[k] <= b)) / p for k, a, b, p in strata], axis=0
+        )
         return points, weights / weights.sum()

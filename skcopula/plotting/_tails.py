@@ -176,7 +176,11 @@ def plot_contours(
         ax.scatter(x[exact], y[exact], alpha=0.55, linewidths=0, label="data", **style)
         if (bounds := ~exact & ~np.isnan(x + y)).any():
             ax.scatter(x[bounds], y[bounds], marker="x", linewidths=0.6, label="censored", **style)
-    options: Any = {"method": method, "extremal_index": extremal_index, "random_state": random_state}
+    options: Any = {
+        "method": method,
+        "extremal_index": extremal_index,
+        "random_state": random_state,
+    }
     for (i, (label, model)), (k, span) in itertools.product(
         enumerate(named.items()), enumerate(spans)
     ):
