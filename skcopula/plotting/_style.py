@@ -58,4 +58,5 @@ def legend_below(figure: Any, axes: Sequence[Any]) -> None:
     for ax in axes:
         handles |= dict(zip(*ax.get_legend_handles_labels()[::-1]))
     wide = min(3 * len(axes), 6) if max(map(len, handles)) < 16 else min(2 * len(axes), 4)
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=wide, frameon=False)
+    options = {"ncols": wide, "frameon": False, "markerscale": 1.5}
+    figure.legend(handles.values(), handles, loc="outside lower center", **options)
