@@ -85,6 +85,8 @@ class AutoCopula(CopulaEstimator):
     distribution_ : JointDistribution
     marginal_gof_, copula_gof_ : DataFrame
         Every candidate, with its log-likelihood, AIC and BIC, and why it was passed over.
+    marginal_records_ : list of dict
+        Each column's range, size and rival fits, for :mod:`~skcopula.extremes` and its warnings.
     copula_family_ : Copula
         The chosen copula, with the parameters that were estimated left free.
     stderr_ : Series

@@ -66,7 +66,8 @@ class Pair:
     def cloud(self) -> tuple[Array, Array]:
         """Points, with weights that sum to 1, which are dense out to the contour and beyond."""
         if self._closed is not None:
-            spans, turns = quasi_uniforms("sobol", _DISC_POINTS, 2, np.random.default_rng(0))
+            count = _DISC_POINTS // (1 if self._closed._latent_dim == 2 else 4)  # factors are slow
+            spans, turns = quasi_uniforms("sobol", count, 2, np.random.default_rng(0))
             radii, angles = spans * np.hypot(self._radius, 4.5), 2.0 * np.pi * turns
             weights = radii * np.exp(-0.5 * radii**2)
             normals = radii * np.array([np.cos(angles), np.sin(angles)])
