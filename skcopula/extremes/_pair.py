@@ -66,7 +66,7 @@ class Pair:
     def cloud(self) -> tuple[Array, Array]:
         """Points, with weights that sum to 1, which are dense out to the contour and beyond."""
         if self._closed is not None:
-            count = _DISC_POINTS // (1 if self._closed._latent_dim == 2 else 4)  # factors are slow
+            count = _DISC_POINTS // (1 if self._closed._walks_fast else 4)
             spans, turns = quasi_uniforms("sobol", count, 2, np.random.default_rng(0))
             radii, angles = spans * np.hypot(self._radius, 4.5), 2.0 * np.pi * turns
             weights = radii * np.exp(-0.5 * radii**2)
