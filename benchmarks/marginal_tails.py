@@ -41,9 +41,12 @@ OURS = {
     "gumbel": stats.gumbel_r(),
 }
 # Samples of each law, by their size.
-REPLICATES = {200: 12, 2000: 6, 20_000: 2}
+REPLICATES = {200: 12, 2000: 12, 20_000: 2}
 TABLES = {
-    "ndbc_waves_daily": ["hs_m"],
+    "ndbc_waves_daily": None,
+    "danish_fire": None,
+    "vix_yields": None,
+    "bike_daily": None,
     "wavesurge": ["wave", "surge"],
     "loss_alae": ["loss", "alae"],
     "stock_returns": ["KO", "XOM", "JPM"],

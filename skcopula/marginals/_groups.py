@@ -16,7 +16,7 @@ from skcopula.marginals._positive import Gamma, Weibull
 from skcopula.marginals._student import Student
 from skcopula.marginals._truncated import Truncated
 
-_LEAST_ROWS, _MOST_GROUPS, _MOST_ROWS = 8, 6, 100_000
+_LEAST_ROWS, _MOST_GROUPS, _MOST_ROWS = 8, 12, 100_000
 
 
 def mixture(cells: Cells, bounds: tuple[float, float]) -> Fit | None:

@@ -48,7 +48,8 @@ class Refinement:
         self, best: Selection, cells: Cells, criterion: str, bounds: tuple[float, float]
     ) -> None:
         self.cells, self.criterion, self.bounds = cells, criterion, bounds
-        self.rows, self.fits = best.table.to_dict("records"), list(best.fits)
+        self.rows = best.table.to_dict("records")
+        self.fits = [*best.fits, *[None] * (len(self.rows) - len(best.fits))]
         self.size, self.positive = sample_size(cells), finite_ends(cells).min() > 0
         self.median = best.marginal.ppf(0.5)
         # Beyond a cap, a floor or a given bound there is no tail.
@@ -105,7 +106,8 @@ class Refinement:
         return [
             row
             for row, fit in enumerate(self.fits)
-            if not self.rows[row]["note"]
+            if fit is not None
+            and not self.rows[row]["note"]
             and self._loss(row) < self._loss(0) + _RIVAL
             and (risks(fit) <= taken).all()
         ]

@@ -115,3 +115,19 @@ def test_whole_weights_are_repeats_in_the_tails():
     fits = AutoCopula().fit(x, sample_weight=weights), AutoCopula().fit(x.repeat(weights, axis=0))
     assert fits[0].distribution_.marginals == fits[1].distribution_.marginals
     assert np.isfinite(fits[0].summary()["stderr"]).any()
+
+
+def test_groups_with_pareto_tails_have_standard_errors():
+    rng = np.random.default_rng(0)
+    model = AutoCopula().fit(np.append(rng.random(300), 5 + rng.random(300))[:, None])
+    assert model.marginal_gof_["family"][0] == "mixture with pareto tails"
+    assert np.isfinite(model.summary()["stderr"]).any()
+
+
+def test_smoothing_under_a_detection_limit_is_the_fit_in_the_table():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.normal(2, 0.3, 100), rng.normal(4.3, 0.4, 200))
+    cells = Cells(np.where(x < 1.8, -np.inf, x), np.maximum(x, 1.8), np.ones(len(x)))
+    found = m.Select()._choose(cells)
+    assert found.table["fitted"][0] == repr(found.marginal)
+    assert found.marginal.cdf(-1e-9) < 1e-4

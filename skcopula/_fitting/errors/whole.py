@@ -123,7 +123,7 @@ def marginal_errors(own: MarginalRows, fitted: Any) -> dict[str, float]:
     if near := around(family, fitted):
         rows, scale = _chosen(own.cells.weights, _MOST_ROWS)
         moves, smooth = _marginal_moves(near, _spelled(own, rows))
-        if "weights" in near.labels:
+        if any(label.endswith("weights") for label in near.labels):
             return errors | _entry_errors(near, moves * scale, smooth)
         sds = np.linalg.norm(moves, axis=1) * scale * near.units
         return errors | dict(zip(near.labels, np.where(smooth, sds, np.nan)))
