@@ -8,12 +8,14 @@ from skcopula._core.cells import Cells
 from skcopula._numerics import Array, quiet
 from skcopula._numerics.logits import log_prob, to_logit
 from skcopula.marginals._base import Marginal, room
-from skcopula.marginals._candidates import BOUND_MARGIN, NEAR_BOUND
+from skcopula.marginals._candidates import BOUND_MARGIN
 from skcopula.marginals._observed import sample_size
 
 _LEAST_VALUES = 10
 # How far a tail's shape tends to lie from the one that the best family implies.
 _SHAPE_SPREAD = 0.1
+# A tail that ends within so many times the room for new data needs an estimated bound's lead.
+_NEAR_END = 2.0
 
 
 class Tail(NamedTuple):
@@ -61,14 +63,14 @@ class Peaks:
         gaps = np.where(ratios < 0, -1.0 / ratios - top, np.inf) / room(excess)[1]
         kept = (shapes > -1.0) & (gaps >= 1.0)
         self._shapes, self._scales = shapes[kept], (shapes / ratios)[kept]
-        self._totals, self._near = totals[kept], gaps[kept] <= NEAR_BOUND
+        self._totals, self._near = totals[kept], gaps[kept] < _NEAR_END
 
     @classmethod
     def of(cls, cells: Cells, side: int) -> "Peaks | None":
         """None where the tail has too few values, or cells that are neither exact nor open."""
         size, found = sample_size(cells), cells.estimate
         # A share that shrinks with the size balances the bias of the fit against its noise.
-        wanted = min(0.2, 1.25 * size ** (-1 / 3))
+        wanted = min(0.2, 1.9 * size ** (-1 / 3))
         inner, outer = (found.low, found.high)[::side]
         inner, outer, masses = inner[::-side], outer[::-side], found.masses[::-side]
         shares = np.cumsum(masses)

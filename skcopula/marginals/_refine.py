@@ -33,8 +33,8 @@ from skcopula.marginals._truncated import Truncated
 
 # In the criterion: a near tie, and a fit that is about as good.
 _TIE, _RIVAL = 2.0, 4.0
-# In log-likelihood: what AIC charges for a tail's scale and shape, and a lead that is not luck.
-_TAIL_PRICE, _SURE = 2.0, 7.0
+# In log-likelihood: what a tail's three parameters gain by chance on average, and almost never.
+_TAIL_PRICE, _SURE = 1.5, 7.0
 # Far quantiles within this ratio, measured from the median, are the same answer; and a tail that
 # reaches farther by the second is heavier.
 _SAME, _HEAVIER = 1.1, 1.2
