@@ -89,7 +89,7 @@ class _Encoder:
             return {"$": "range", "ends": [value.start, value.stop, value.step]}
         if kind in self._tags:
             return self._instance(value, self._tags[kind])
-        return self._table(value) or self._other(value)
+        return self._other(value) if (node := self._table(value)) is None else node
 
     def _instance(self, value: Any, tag: str) -> Any:
         given = arguments(value) if tag in CLASSES else {}

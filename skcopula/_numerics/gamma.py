@@ -8,6 +8,8 @@ from skcopula._numerics.namespace import Array, quiet, xp
 from skcopula._numerics.roots import solve_increasing
 
 _LAGUERRE = np.polynomial.laguerre.laggauss(16)
+# Above this shape SciPy's series for the lower tail stops before it has converged.
+_HUGE = 1e5
 
 
 def log_density(log_x: Array, shape: Array) -> Array:
@@ -65,4 +67,25 @@ def _logit_cdf(log_x: Array, shape: Array) -> Array:
         bend = np.exp(np.exp(at) * (step - np.expm1(step))) @ weights
         log_tail = (log_density(at, a) - np.log(np.abs(decay)))[:, 0] + np.log(bend)
         logit[far] = -np.sign(decay[:, 0]) * from_log(log_tail)
+    if (huge := shape > _HUGE).any():
+        offset = log_x - np.log(shape)
+        huge = huge & (np.abs(offset) < 1.0)
+        logit[huge] = _huge_logit(offset[huge], shape[huge])
     return logit
+
+
+def _huge_logit(offset: Array, shape: Array) -> Array:
+    """Two terms of Temme's uniform expansion (DLMF 8.12), at ``x = shape * exp(offset)``."""
+    gap, side = np.expm1(offset), np.where(offset < 0, -1.0, 1.0)
+    eta = side * np.sqrt(2.0 * np.maximum(gap - offset, 0.0))
+    near = np.abs(eta) < 0.01
+    first = np.where(
+        near, np.polyval([1 / 864, -2 / 135, 1 / 12, -1 / 3], eta), 1.0 / gap - 1.0 / eta
+    )
+    second = np.where(
+        near, -1 / 540 - eta / 288, eta**-3.0 - gap**-3.0 - gap**-2.0 - 1.0 / (12.0 * gap)
+    )
+    z = np.abs(eta) * np.sqrt(shape)
+    hazard = np.sqrt(2.0 / np.pi) / special.erfcx(z / np.sqrt(2.0))
+    correction = side * hazard * (first + second / shape) / np.sqrt(shape)
+    return -side * from_log(special.log_ndtr(-z) + np.log1p(correction))

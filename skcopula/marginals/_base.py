@@ -140,6 +140,10 @@ class Marginal(Family):
         """
         return match_moments(cls(**fixed), mean, std)
 
+    def _with_moments(self, mean: float, std: float | None) -> Mapping[str, float] | None:
+        """The free parameters that give these moments, where they have a closed form."""
+        return None
+
     def _selection(self) -> Any:
         """The ``Select`` that this spec stands for, or None for a single family."""
         return None

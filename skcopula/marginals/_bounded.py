@@ -167,6 +167,17 @@ class Beta(Bounded):
         start = np.log(self.a / self.b)
         return self._at_share(solve_increasing(_beta_logit, logit, start, self.a, self.b))
 
+    def _with_moments(self, mean: float, std: float | None) -> Mapping[str, float] | None:
+        if self.low is None or self.high is None:
+            return None
+        below, above = mean - self.low, self.high - mean
+        if std is None:
+            return (
+                {"a": self.b * below / above} if self.a is None else {"b": self.a * above / below}
+            )
+        size = max(below * above / std**2 - 1.0, 0.0) / (self.high - self.low)
+        return {"a": below * size, "b": above * size}
+
     def _start(self, x: Array) -> Mapping[str, Any]:
         bounds = super()._start(x)
         share = (x - bounds["low"]) / (bounds["high"] - bounds["low"])

@@ -22,6 +22,12 @@ def match_moments(family: Any, mean: float, std: float | None) -> Any:
             f"{family!r} has the free parameters {family._free} for the moments {target.tolist()}; "
             "give a positive std, and fix parameters by name until one is left for each moment."
         )
+    impossible = ValueError(f"No {family!r} has the moments {target.tolist()}; try another family.")
+    if known := family._with_moments(target[0], std and target[1]):
+        try:
+            return family._fix(known)
+        except ValueError:
+            raise impossible from None
     spread = abs(mean) if std is None else std
     z = xp.logit_to_normal(np.linspace(-3.0, 3.0, 41))
     positive = family._support()[0] == 0 and mean > 0
@@ -39,5 +45,5 @@ def match_moments(family: Any, mean: float, std: float | None) -> Any:
 
     solution = least_squares(misses, np.zeros(len(origin)), xtol=1e-14, ftol=1e-14, gtol=1e-14)
     if np.abs(solution.fun).max() > 1e-6:
-        raise ValueError(f"No {family!r} has the moments {target.tolist()}; try another family.")
+        raise impossible
     return coordinates.fix(origin + units * solution.x)

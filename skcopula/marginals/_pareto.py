@@ -199,6 +199,13 @@ class Pareto(FromThreshold):
     def _quantile(self, logit: Array) -> Array:
         return self.threshold * np.exp(xp.softplus(logit) / self.shape)
 
+    def _with_moments(self, mean: float, std: float | None) -> Mapping[str, float]:
+        shape = (
+            1.0 + np.hypot(1.0, mean / std) if std else self.shape or mean / (mean - self.threshold)
+        )
+        shape = shape if shape > 1 else np.nan  # there is no mean
+        return {"shape": shape, "threshold": self.threshold or mean * (1.0 - 1.0 / shape)}
+
     def _start(self, x: Array) -> Mapping[str, Any]:
         threshold = self.threshold or x.min()
         return {"shape": 1.0 / np.mean(np.log(x / threshold)), "threshold": threshold}

@@ -105,7 +105,7 @@ class ParetoTails(SoftBounds):
                 checked = None if value is None else domain.check(value, label)
                 setattr(self, f"{side}_{name}", checked)
         self._check_parts()
-        self._has_atoms, self._closed = body._has_atoms, body._closed
+        self._has_atoms, self._closed = body._has_atoms, body._closed or body._has_atoms
         low, high = body._support() if body._regular else (np.inf, -np.inf)
         # Whether the body's parameters are this family's too, and move with the tails'.
         self._smooth = body._regular and all(low < e < high for e in self._span if np.isfinite(e))

@@ -42,6 +42,10 @@ class Gamma(Positive):
     def _quantile(self, logit: Array) -> Array:
         return np.exp(gamma.log_quantile(logit, self.shape)) / self.rate
 
+    def _with_moments(self, mean: float, std: float | None) -> Mapping[str, float]:
+        shape = (mean / std) ** 2 if std else self.shape or mean * self.rate
+        return {"shape": shape, "rate": self.rate or shape / mean}
+
     def _start(self, x: Array) -> Mapping[str, Any]:
         log_ratio = np.log(x / x.mean())
         gap = np.mean(np.expm1(log_ratio) - log_ratio)

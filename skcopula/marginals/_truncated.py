@@ -125,7 +125,8 @@ class Truncated(Marginal):
         if not self._free or "data" in self._free:
             return self._replace(family=start), converged
         bounds: dict[str, Any] = {n: start.params[n] for n in ("low", "high") if n in self._free}
-        return search_likelihood(self._fix(bounds) if bounds else self, cells, start.params)
+        family = self._replace(family=self.family._settled(start))
+        return search_likelihood(family._fix(bounds) if bounds else family, cells, start.params)
 
 
 def _log_mass(low: Array, high: Array) -> Array:

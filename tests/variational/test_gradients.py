@@ -15,6 +15,11 @@ from skcopula._variational.target import Target
 
 MARGINALS = [f() for f in m.Marginal._registry.values() if f._parameters and f()._regular]
 MARGINALS += [m.Binomial(20)]
+TAILED = [
+    *[m.GPD(loc=0), m.Pareto(threshold=0.1), m.Mixture(["normal", "gamma"])],
+    m.ParetoTails("normal", 2.0, 3.5, lower_shape=-0.3),
+    m.ParetoTails(m.KDE(data=[1, 2, 3, 5]), None, 3.5),
+]
 COPULAS = [
     *[f(dim=2) for f in c.Copula._registry.values() if f._regular and f._parameters],
     *[f(dim=4) for f in (c.Gaussian, c.Student, c.SkewNormal, c.Clayton, c.Gumbel, c.Frank, c.Joe)],
@@ -30,6 +35,7 @@ LAYOUTS = [
     *[Layout(copula, [m.Logistic()] * copula.dim) for copula in COPULAS],
     Layout(c.SkewNormal(dim=4), [m.Logistic()] * 2),
     Layout(c.Student(dim=6), [m.Logistic()] * 2),
+    *[Layout(c.Gaussian(dim=2), [law, m.Normal(0, 1)]) for law in TAILED],
 ]
 
 
