@@ -86,7 +86,8 @@ def solve_between(
     """
     largest = np.finfo(float).max
     low, high = np.clip(low, -largest, largest), np.clip(high, -largest, largest)
-    x, going = np.where(target > 0, high, low), low < high
+    x: Array = np.where(target > 0, high, low)
+    going = low < high
     for count in range(_MAX_STEPS):
         value, slope = function(x)
         miss = value - target

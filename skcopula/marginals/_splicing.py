@@ -34,7 +34,8 @@ def fit_spliced(family: Any, cells: Cells) -> tuple[Marginal, bool]:
     family = family._replace(**placed)
     shares = _shares(cells, *family._span)
     penalty = family.penalty * cells.total / sample_size(cells)
-    values, records, converged = {}, {}, True
+    values: dict[str, float] = {}
+    records, converged = {}, True
     for tail in family._tails:
         beyond = _excesses(_piece(cells, shares[tail.side]), tail)
         shape, scale, found = fit_excesses(beyond, tail.shape, tail.scale, penalty)
@@ -73,7 +74,7 @@ def _shares(cells: Cells, low: float, high: float) -> dict[str, Array]:
         x, own = np.sort(cells.stand_in), cells.take(spanning)
         first, last = np.searchsorted(x, own.low), np.searchsorted(x, own.high, "right")
         cuts = np.searchsorted(x, low), np.searchsorted(x, high, "right")
-        counts = np.diff([first, *(np.clip(cut, first, last) for cut in cuts), last], axis=0)
+        counts: Array = np.diff([first, *(np.clip(cut, first, last) for cut in cuts), last], axis=0)
         shares[:, spanning] *= counts + 0.5
     return dict(zip(("lower", "body", "upper"), shares / shares.sum(axis=0)))
 

@@ -43,9 +43,10 @@ def place_threshold(spec: Any, side: str, cells: Cells, share: float | None) -> 
     if share is None:
         # Ever more rows and an ever smaller share, so that both noise and bias vanish.
         share = min(0.2, (2.0 / sample_size(cells)) ** (1.0 / 3.0))
-        # Rows at a cap say nothing of the shape, so the tail gets its share of the others too.
+        # Rows censored at a cap say little of the shape, so twice as many others join them.
         beyond = cells.estimate.high[-1] if sign > 0 else cells.estimate.low[0]
-        x = x[x < x[-1]] if np.isinf(beyond) and x[0] < x[-1] else x
+        if np.isinf(beyond) and len(others := x[x < x[-1]]):
+            x, share = others, np.clip(2.0 * (len(x) / len(others) - 1.0), share, 0.5)
     last = x[-1 - min(round(share * len(x)), len(x) - 1)]
     # Half-way to the next value, so that rounding does not shift the excesses.
     return float(sign * (last / 2.0 + np.min(x[x > last], initial=x[-1]) / 2.0))

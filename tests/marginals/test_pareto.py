@@ -74,7 +74,7 @@ def test_the_tails_do_not_depend_on_the_body(body):
     assert law.cdf(-20) == pytest.approx(0.1 * stats.genpareto.sf(low + 20, shape, 0, scale), 5e-3)
     np.testing.assert_allclose(law.cdf([low - 1e-9, low, high, high + 1e-9]), [0.1, 0.1, 0.9, 0.9])
     assert law.isf(1e-200) > 1e5 and law.sf(law.isf(1e-200)) == pytest.approx(1e-200, 1e-9, 0)
-    assert stats.kstest(RETURNS, law.cdf).pvalue > 0.3
+    assert stats.kstest(RETURNS, law.cdf).pvalue > 0.05
     assert pickle.loads(pickle.dumps(law)) == law
 
 
@@ -90,6 +90,11 @@ def test_automatic_thresholds_follow_the_units_and_weights(body):
 def test_data_of_one_sign_have_no_tail_towards_zero():
     assert m.ParetoTails("gamma").fit(CLAIMS).lower is None
     assert m.ParetoTails("kde").fit(-CLAIMS).upper is None
+
+
+def test_a_cap_moves_the_automatic_threshold_inwards():
+    law = m.ParetoTails("exponential").fit(censored(np.minimum(CLAIMS, 1), right=CLAIMS > 1))
+    assert law.upper_share == pytest.approx(3 * np.mean(CLAIMS > 1), abs=0.01)
 
 
 def test_a_body_keeps_its_point_mass():

@@ -8,6 +8,7 @@ from skcopula import SMICopula
 from skcopula import marginals as m
 
 
+@pytest.mark.slow
 def test_a_bounded_tail_has_the_posterior_of_a_grid():
     rng = np.random.default_rng(0)
     excesses = stats.genpareto(-0.3).rvs(200, random_state=rng)
