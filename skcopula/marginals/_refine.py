@@ -49,7 +49,7 @@ class Refinement:
     ) -> None:
         self.cells, self.criterion, self.bounds = cells, criterion, bounds
         self.rows = best.table.to_dict("records")
-        self.fits = [*best.fits, *[None] * (len(self.rows) - len(best.fits))]
+        self.fits: dict[int, Fit] = {row: fit for row, fit in enumerate(best.fits) if fit}
         self.size, self.positive = sample_size(cells), finite_ends(cells).min() > 0
         self.median = best.marginal.ppf(0.5)
         # Beyond a cap, a floor or a given bound there is no tail.
@@ -92,8 +92,8 @@ class Refinement:
 
     def _add(self, fit: Fit) -> int:
         self.rows.append(scores(fit.family, fit.marginal, self.cells) | {"note": ""})
-        self.fits.append(fit)
-        return len(self.fits) - 1
+        self.fits[row := len(self.rows) - 1] = fit
+        return row
 
     def _close(self) -> list[int]:
         """The best row, and those about as good that risk no more: a bound, or negative values."""
@@ -105,9 +105,8 @@ class Refinement:
         taken = risks(self.fits[0])
         return [
             row
-            for row, fit in enumerate(self.fits)
-            if fit is not None
-            and not self.rows[row]["note"]
+            for row, fit in self.fits.items()
+            if not self.rows[row]["note"]
             and self._loss(row) < self._loss(0) + _RIVAL
             and (risks(fit) <= taken).all()
         ]
@@ -187,7 +186,7 @@ class Refinement:
         fitted = _kernels(clipped(self.cells, low, high))
         # Rows in a Pareto tail say nothing of how smooth the bulk is.
         inner = {-1: -np.inf, 1: np.inf} | {p.side: tail.threshold for p, tail in tails.items()}
-        bulk = KDE(data=np.clip(fitted.data, *inner.values()), weights=fitted.weights)
+        bulk = KDE(data=np.clip(fitted.data, inner[-1], inner[1]), weights=fitted.weights)
         kde = fitted._replace(bandwidth=min(bulk.bandwidth, fitted.bandwidth))
         body = kde if isinstance(family, KDE) else family._replace(family=kde)
         return _with_tails(Fit(body, family), tails)
