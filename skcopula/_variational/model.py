@@ -44,12 +44,17 @@ def marginal_specs(marginals: Any, series: Sequence[Hashable]) -> list[Marginal]
     return per_column(marginals, series, default="sinh_arcsinh")
 
 
-def unfitted(spec: Marginal, cells: Cells, name: Hashable) -> Marginal:
-    """The one family that a spec stands for, on these data."""
+def unfitted(spec: Marginal, cells: Cells, name: Hashable, rivals: dict | None = None) -> Marginal:
+    """The one family that a spec stands for, on these data. ``rivals`` receives a selection's."""
     if spec == SinhArcsinh():
         with about_column(name):
             spec = with_point_masses(spec, cells)
-    return fit_marginal(spec, cells, name, "aic", True).family if spec._selection() else spec
+    if not spec._selection():
+        return spec
+    found = fit_marginal(spec, cells, name, "aic", True)
+    if rivals is not None:
+        rivals[name] = found.rivals
+    return found.family
 
 
 def ranked(table: Table, copula: Any) -> Ranked:
@@ -59,7 +64,11 @@ def ranked(table: Table, copula: Any) -> Ranked:
 
 
 def build_layout(
-    copula: Any, marginals: Any, data: Ranked, series: Sequence[Hashable]
+    copula: Any,
+    marginals: Any,
+    data: Ranked,
+    series: Sequence[Hashable],
+    rivals: dict | None = None,
 ) -> tuple[Layout, list[Marginal | None]]:
     """The layout, and each series' family if its marginal is held at a fit to these data."""
     table, names = data.table, data.names
@@ -84,7 +93,7 @@ def build_layout(
             f"{rows:g} rows do not determine the correlations of {len(names)} columns; "
             "add rows, or use AutoCopula or FactorCopulaSampler."
         )
-    families = [unfitted(*column) for column in zip(specs, data.columns, series)]
+    families = [unfitted(*column, rivals) for column in zip(specs, data.columns, series)]
     laws = [_marginal(*column) for column in zip(specs, families, data.columns, series)]
     layout = Layout(family, laws)
     _check_size(table, layout.size)
@@ -97,7 +106,8 @@ def build_layout(
         raise ValueError(
             "Every parameter is fixed, so there is nothing to infer; use JointDistribution."
         )
-    return layout, [None if law == family else family for law, family in zip(laws, families)]
+    pairs = zip(laws, families)
+    return layout, [None if law._free or law == family else family for law, family in pairs]
 
 
 def held_errors(layout: Layout, held: Sequence[Marginal | None], data: Ranked) -> pd.Series:
@@ -124,13 +134,17 @@ def _marginal(spec: Marginal, family: Marginal, cells: Cells, name: Hashable) ->
     """A family with free parameters, or a fixed distribution where no posterior is possible."""
     if family._regular:
         return family
+    own_data = getattr(spec._selection(), "data", None) is not None
+    fitted = fit_marginal(spec if own_data else family, cells, name, "aic", True).marginal
+    # With its thresholds held, a tail has a posterior.
+    if not own_data and (settled := family._settled(fitted))._regular and settled._free:
+        return settled
     if family._free and not family._has_atoms and family.name != "kde":
         warn(
             f"column {name!r}: {family!r} has no posterior here, so it is held at its maximum-"
             "likelihood fit, and its uncertainty is left out. Use another family to include it."
         )
-    own_data = getattr(spec._selection(), "data", None) is not None
-    return fit_marginal(spec if own_data else family, cells, name, "aic", True).marginal
+    return fitted
 
 
 def _check_size(table: Table, parameters: int) -> None:

@@ -141,9 +141,21 @@ class Marginal(Family):
         """
         return match_moments(cls(**fixed), mean, std)
 
+    def _with_moments(self, mean: float, std: float | None) -> Mapping[str, float] | None:
+        """The free parameters that give these moments, where they have a closed form."""
+        return None
+
     def _selection(self) -> Any:
         """The ``Select`` that this spec stands for, or None for a single family."""
         return None
+
+    def _settled(self, fitted: Any) -> "Marginal":
+        """This family with what no smooth likelihood decides, such as a threshold, as in a fit."""
+        return self
+
+    def _follows_data(self, fitted: Any) -> bool:
+        """Whether a part that ``_settled`` holds has followed the data, as smoothing does."""
+        return False
 
     def _n_estimated(self, fitted: Any) -> int:
         """How many numbers the fit of this family has estimated."""

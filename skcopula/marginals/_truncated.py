@@ -57,6 +57,12 @@ class Truncated(Marginal):
     def _entries(self, names: Any) -> dict[str, Array]:
         return self.family._entries(names)
 
+    def _settled(self, fitted: Any) -> Marginal:
+        return self._replace(family=self.family._settled(getattr(fitted, "family", fitted)))
+
+    def _follows_data(self, fitted: Any) -> bool:
+        return self.family._follows_data(getattr(fitted, "family", fitted))
+
     def _n_estimated(self, fitted: Any) -> int:
         return self.family._n_estimated(fitted.family)
 
@@ -119,7 +125,8 @@ class Truncated(Marginal):
         if not self._free or "data" in self._free:
             return self._replace(family=start), converged
         bounds: dict[str, Any] = {n: start.params[n] for n in ("low", "high") if n in self._free}
-        return search_likelihood(self._fix(bounds) if bounds else self, cells, start.params)
+        family = self._replace(family=self.family._settled(start))
+        return search_likelihood(family._fix(bounds) if bounds else family, cells, start.params)
 
 
 def _log_mass(low: Array, high: Array) -> Array:

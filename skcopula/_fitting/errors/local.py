@@ -42,7 +42,7 @@ class Neighbourhood:
 
     def _unit(self, value: float, domain: Any) -> float:
         if isinstance(domain, Location):
-            return self._values["scale"]
+            return self._values[domain.scale]
         room = min(value - domain.low, domain.high - value)
         return room if np.isfinite(room) else abs(value) or 1.0
 
@@ -66,6 +66,19 @@ class Neighbourhood:
             # An end of the support is set beside the data, and not by the likelihood.
             reach += [0.0 if name in ("low", "high") else _LOST * size] * domain.size
         return np.array(reach)
+
+    def bent(self, offset: Array) -> Array:
+        """A large offset, taken along the unconstrained scale so that it stays in the domain."""
+        offset, first = offset.copy(), 0
+        for name, domain in self._domains.items():
+            if isinstance(domain, Interval) and not isinstance(domain, Location):
+                value = self._values[name]
+                unit, raw = self._unit(value, domain), domain.unconstrain(value)
+                slope = (domain.unconstrain(value + STEP * unit) - raw) / STEP
+                moved = domain.constrain(raw + slope * offset[first], self._values)
+                offset[first] = (np.asarray(moved).item() - value) / unit
+            first += domain.size
+        return offset
 
     def batch(self, offsets: Array) -> Any:
         return self.fitted._bind(self._at(offsets))
@@ -109,6 +122,10 @@ class _Mixed(Neighbourhood):
     def reach(self) -> Array:
         return np.append(np.full(len(self._steps), _LOST), self._of_rest("reach"))
 
+    def bent(self, offset: Array) -> Array:
+        own, others = np.split(offset, [len(self._steps)])
+        return np.append(own, self._rest.bent(others) if self._rest else others)
+
     def member(self, offset: Array) -> Any:
         own, others = np.split(offset, [len(self._steps)])
         masses = self.fitted.probabilities + (self._steps * own if len(own) else 0.0)
@@ -122,6 +139,7 @@ def around(family: Any, fitted: Any) -> Neighbourhood | None:
         if not isinstance(fitted, Discrete):  # no value was on a point mass
             return around(family.rest, fitted)
         return near if (near := _Mixed(family, fitted)).size else None
+    family = family._settled(fitted)
     free = set(family._free)
     smooth = free and free <= set(family._domains()) and (family._regular or not family._has_atoms)
     return Neighbourhood(family, fitted) if smooth and "data" not in family.params else None
@@ -131,7 +149,7 @@ def follows_data(family: Any, fitted: Any) -> bool:
     """Whether a marginal was estimated with no formula, as shares and kernel smoothing are."""
     if isinstance(family, Discrete) and family.rest is not None:
         return follows_data(family.rest, getattr(fitted, "rest", fitted))
-    return family != fitted and around(family, fitted) is None
+    return family._follows_data(fitted) or (family != fitted and around(family, fitted) is None)
 
 
 def slopes(function: Callable[[Array], Array], size: int, step: float = STEP) -> Array:

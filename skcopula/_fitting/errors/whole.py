@@ -101,15 +101,30 @@ def _marginal_moves(near: Neighbourhood, cells: Cells) -> tuple[Array, Array]:
     return inverse @ np.where(np.isfinite(scores), scores, 0.0), smooth
 
 
+def _entry_errors(near: Neighbourhood, moves: Array, smooth: Array) -> dict[str, float]:
+    """By the delta method, for entries that are not parameters themselves."""
+
+    def entries(offsets: Array) -> Array:
+        return np.array([list(near.member(at)._entries([]).values()) for at in offsets])
+
+    rates = slopes(entries, near.size).T
+    sds = np.where(rates[:, ~smooth].any(axis=1), np.nan, np.linalg.norm(rates @ moves, axis=1))
+    names = near.fitted._entries([])
+    return {name: sd for name, sd, own in zip(names, sds, rates) if own.any()}
+
+
 @quiet
 def marginal_errors(own: MarginalRows, fitted: Any) -> dict[str, float]:
     entries, family = fitted._entries([]), own.family
-    errors = dict.fromkeys(entries, 0.0) | {
-        name: np.nan for name in entries if name in family._free
-    }
+    unknown = set(family._free)
+    if family._settled(fitted) != family:  # then some entries were not known before the fit
+        unknown |= set(entries) - {n for n, v in family._entries([]).items() if v is not None}
+    errors = dict.fromkeys(entries, 0.0) | {name: np.nan for name in entries if name in unknown}
     if near := around(family, fitted):
         rows, scale = _chosen(own.cells.weights, _MOST_ROWS)
         moves, smooth = _marginal_moves(near, _spelled(own, rows))
+        if any(label.endswith("weights") for label in near.labels):
+            return errors | _entry_errors(near, moves * scale, smooth)
         sds = np.linalg.norm(moves, axis=1) * scale * near.units
         return errors | dict(zip(near.labels, np.where(smooth, sds, np.nan)))
     if "probabilities" in family._free and hasattr(fitted, "probabilities"):
@@ -119,6 +134,16 @@ def marginal_errors(own: MarginalRows, fitted: Any) -> dict[str, float]:
             zip(entries, np.sqrt(masses * (1 - masses) * share / own.cells.observed.total))
         )
     return errors
+
+
+@quiet
+def marginal_root(own: MarginalRows, fitted: Any) -> Array:
+    """A root of the covariance of a neighbourhood's offsets, or None unless all have an error."""
+    if not (near := around(own.family, fitted)):
+        return None
+    rows, scale = _chosen(own.cells.weights, _MOST_ROWS)
+    moves, smooth = _marginal_moves(near, _spelled(own, rows))
+    return scale * np.transpose(np.linalg.qr(moves.T, mode="r")) if smooth.all() else None
 
 
 class _CopulaErrors:
