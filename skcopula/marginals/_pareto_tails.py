@@ -179,7 +179,9 @@ class ParetoTails(SoftBounds):
         return self._replace(**self._split(values, self.body._fix))
 
     def _settled(self, fitted: Any) -> Marginal:
-        body = settled_body(self.body, fitted.body) if fitted._smooth else fitted.body
+        body = fitted.body
+        if fitted._smooth:
+            body = settled_body(self.body, body)._settled(body)
         return self._replace(body=body, lower=fitted.lower, upper=fitted.upper)
 
     def _follows_data(self, fitted: Any) -> bool:
