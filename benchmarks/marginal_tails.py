@@ -57,7 +57,7 @@ TABLES = {
 CHOICES = {"default": Select(), "plain": Select(criterion="aic")}
 
 
-def samples(laws, seed=0):
+def samples(laws, seed=1):
     for n, replicates in REPLICATES.items():
         for place, (name, law) in enumerate(laws.items()):
             for replicate in range(replicates):

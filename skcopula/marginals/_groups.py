@@ -17,6 +17,8 @@ from skcopula.marginals._student import Student
 from skcopula.marginals._truncated import Truncated
 
 _LEAST_ROWS, _MOST_GROUPS, _MOST_ROWS = 8, 12, 100_000
+# Minus the log of the chance at which a gap is real.
+_SURPRISE = 7.0
 
 
 def mixture(cells: Cells, bounds: tuple[float, float]) -> Fit | None:
@@ -54,11 +56,37 @@ def _groups(cells: Cells) -> list[Cells]:
     x = np.interp((np.arange(size) + 0.5) / size, np.cumsum(masses) - masses / 2.0, values)
     # Nor is a heap of round numbers a group, so a run is longer than any tie.
     cuts = _valleys(x, max(_LEAST_ROWS, int(2.0 * size * masses.max())))
+    pieces = np.split(values, np.searchsorted(values, cuts, side="right"))
+    cuts = sorted([*cuts, *(cut for piece in pieces for cut in _gaps(piece))])
     places = np.searchsorted(cuts, cells.low)
     parts = [cells.take(places == place) for place in range(len(cuts) + 1)]
     if len(parts) > _MOST_GROUPS or min(len(np.unique(part.low)) for part in parts) < 5:
         return [cells]
     return parts
+
+
+def _gaps(values: Array) -> list[float]:
+    """Where one gap between distinct values sets off a group too small or wide to be a peak.
+
+    A tail's gaps widen outwards, however heavy it is. So a gap is ``r`` times the span of the next
+    ``k`` with a chance of at most ``(1 + r) ** -k``.
+    """
+    first = np.arange(_LEAST_ROWS, len(values) - _LEAST_ROWS + 1)
+    if not len(first):
+        return []
+    sizes = np.minimum(first, len(values) - first)
+    # Half the group, so that a few close values in a tail, as from one storm, are not enough.
+    runs = np.maximum(sizes // 2, _LEAST_ROWS - 1)
+    below, above = values[first - 1], values[first]
+    spans = np.maximum(below - values[first - 1 - runs], values[first + runs] - above)
+    ratios = (above - below) / spans
+    # Larger groups pay more, so that the chances of all the gaps have a small sum.
+    surprise = runs * np.log1p(ratios) - 2.0 * np.log(sizes / _LEAST_ROWS)
+    best = np.argmax(surprise := np.where(ratios > 0.5, surprise, 0.0))
+    if surprise[best] < _SURPRISE:
+        return []
+    lower, upper = np.split(values, [first[best]])
+    return [*_gaps(lower), below[best] / 2.0 + above[best] / 2.0, *_gaps(upper)]
 
 
 def _valleys(x: Array, least: int) -> list[float]:

@@ -66,11 +66,11 @@ class Peaks:
         self._totals, self._near = totals[kept], gaps[kept] < _NEAR_END
 
     @classmethod
-    def of(cls, cells: Cells, side: int) -> "Peaks | None":
+    def of(cls, cells: Cells, side: int, part: float = 1.0) -> "Peaks | None":
         """None where the tail has too few values, or cells that are neither exact nor open."""
         size, found = sample_size(cells), cells.estimate
         # A share that shrinks with the size balances the bias of the fit against its noise.
-        wanted = min(0.2, 1.9 * size ** (-1 / 3))
+        wanted = part * min(0.2, 1.9 * size ** (-1 / 3))
         inner, outer = (found.low, found.high)[::side]
         inner, outer, masses = inner[::-side], outer[::-side], found.masses[::-side]
         shares = np.cumsum(masses)
@@ -98,15 +98,18 @@ class Peaks:
         return float(best + self._totals.max() - own)
 
     @quiet
-    def tail(self, guide: Marginal) -> Tail:
+    def tail(self, guide: Marginal | None = None) -> Tail:
         """The Pareto tail, with its shape drawn towards the one that reaches as far as a law."""
+        totals = self._totals - BOUND_MARGIN * self._near
+        best = np.argmax(totals if guide is None else totals + self._prior(guide))
+        return Tail(self.threshold, self.share, self._shapes[best], self._scales[best])
+
+    def _prior(self, guide: Marginal) -> Array:
         reached = np.maximum.accumulate(self._excess(self._shapes, self._scales))
         wanted = far_quantile(guide, self.side, self.size) - self.side * self.threshold
         distances = (self._shapes - np.interp(wanted, reached, self._shapes)) / _SHAPE_SPREAD
         # Student's law with 3 degrees of freedom lets go of a guide that the data contradict.
-        prior = -2.0 * np.log1p(distances**2 / 3.0)
-        best = np.argmax(self._totals + prior - BOUND_MARGIN * self._near)
-        return Tail(self.threshold, self.share, self._shapes[best], self._scales[best])
+        return -2.0 * np.log1p(distances**2 / 3.0)
 
     def far_quantile(self, tail: Tail) -> float:
         return float(self.side * self.threshold + self._excess(tail.shape, tail.scale))

@@ -22,11 +22,13 @@ from skcopula.marginals._candidates import (
     goes_negative,
     misses_bulk,
     scores,
+    spikes,
 )
 from skcopula.marginals._groups import mixture
 from skcopula.marginals._kde import KDE
+from skcopula.marginals._mixture import Mixture
 from skcopula.marginals._observed import clipped, finite_ends, open_mass, reach, sample_size
-from skcopula.marginals._pareto import GPD
+from skcopula.marginals._pareto import GPD, Pareto
 from skcopula.marginals._pareto_tails import ParetoTails
 from skcopula.marginals._peaks import Peaks, Tail, far_quantile
 from skcopula.marginals._truncated import Truncated
@@ -38,6 +40,8 @@ _TAIL_PRICE, _SURE = 1.5, 7.0
 # Far quantiles within this ratio, measured from the median, are the same answer; and a tail that
 # reaches farther by the second is heavier.
 _SAME, _HEAVIER = 1.1, 1.2
+# The part of a tail that gives a second opinion, and the rows that this needs without a prior.
+_OUTER_PART, _OUTER_ROWS = 0.4, 100
 _SIDES = {-1: "lower", 1: "upper"}
 
 
@@ -64,28 +68,29 @@ class Refinement:
     @quiet
     def choice(self) -> Selection:
         close = self._close()
-        # A floor or a valley is a claim like an estimated bound, and needs the same lead.
-        for fit in filter(None, [self._from_floor(), mixture(self.cells, self.bounds)]):
-            lead = self._loss(close[0]) - self._loss(row := self._add(fit))
-            if lead > 2.0 * BOUND_MARGIN:
-                close = [row]
-            elif lead > 0:
-                self.rows[row]["note"] = "its lead does not justify a floor or groups"
+        close = self._claimed(close, self._from_floor(), "a floor", cautious=True)
+        close = self._claimed(close, [mixture(self.cells, self.bounds)], "groups")
         fitting = [row for row in close if self._fits_tails(self.fits[row].marginal)]
         guide = self.fits[best := self._cautious(fitting or close)]
-        tails = self._tails(guide.marginal)
+        tails = every = self._tails(guide.marginal)
+        if isinstance(law := guide.marginal, GPD | Pareto):
+            # A lower tail blurs the floor, so it has to earn its place.
+            tails = {p: t for p, t in every.items() if p.side > 0 or p.lead(law) > _TAIL_PRICE}
         for row in set(close) - set(fitting):
             self.rows[row]["note"] = "it does not fit the tails"
         if fitting:
             tailed = [_with_tails(guide, tails).marginal] * bool(tails)
         else:
             best, tailed = self._add(_with_tails(self._refitted(guide, tails), tails)), []
+        if isinstance(law, GPD | Pareto):
+            self._leave_room(best)
+        higher = self._from_higher(guide, tails)
         if misses_bulk(self.rows[close[0]]["ks_pvalue"], self.cells):
             with suppress(ValueError):  # it cannot place the probability beyond the censoring
-                row = self._add(self._smoothed(tails))
+                row = self._add(self._smoothed(every))
                 if self._loss(row) < self._loss(best):
-                    return self._selection(row, [])
-        return self._selection(best, fitting, tailed)
+                    return self._selection(row, [], higher)
+        return self._selection(best, fitting, tailed if fitting else higher)
 
     def _loss(self, row: int) -> float:
         return self.rows[row][self.criterion]
@@ -111,19 +116,55 @@ class Refinement:
             and (risks(fit) <= taken).all()
         ]
 
-    def _from_floor(self) -> Fit | None:
-        """A generalised Pareto law for values that start abruptly, as above a deductible."""
+    def _claimed(
+        self, close: list[int], fits: Sequence[Fit | None], claim: str, cautious: bool = False
+    ) -> list[int]:
+        """A floor or a valley is a claim like an estimated bound, and needs the same lead."""
+        rows = sorted((self._add(fit) for fit in fits if fit), key=self._loss)
+        if not rows:
+            return close
+        lead = self._loss(close[0]) - self._loss(rows[0])
+        # To refuse a better fit is no caution if that cuts the upper tail short.
+        if cautious and lead > 0:
+            own, other = (self._distance(self.fits[r[0]].marginal, 1) for r in (close, rows))
+            lead = np.inf if other > _HEAVIER * own else lead
+        if lead > 2.0 * BOUND_MARGIN:
+            return [row for row in rows if self._loss(row) < self._loss(rows[0]) + _RIVAL]
+        for row in rows:
+            if self._loss(row) < self._loss(close[0]):
+                self.rows[row]["note"] = f"its lead does not justify {claim}"
+        return close
+
+    def _from_floor(self) -> list[Fit]:
+        """Pareto laws for values that start abruptly, as above a deductible."""
         values = np.unique(self.cells.low)
         if len(self.sides) < 2 or len(values) < 30 or not np.isfinite(values[0]):
-            return None
-        # The floor leaves room for new data: the span of the ten least values.
-        floor, half = 2.0 * values[0] - values[10], len(values) // 2
-        abrupt = (values[10] - values[0]) / 10 < 2.0 * (values[half] - values[0]) / half
-        if not abrupt or floor <= 0 <= values[0]:
-            return None
-        fitted, converged = GPD(loc=floor)._fit_cells(self.cells)
-        roomy = fitted._support()[1] > values[-1] + NEAR_BOUND * room(values)[1]
-        return Fit(fitted, GPD()) if converged and roomy else None
+            return []
+        gap, half = (values[10] - values[0]) / 10, len(values) // 2
+        abrupt = gap < 2.0 * (values[half] - values[0]) / half
+        if not abrupt or 0 <= values[0] <= 10 * gap:  # such values may as well start at 0
+            return []
+        # The density peaks at the floor: each gap of room would hold a row, and flatten the tail.
+        floor, fits = values[0] - gap, []
+        pairs = [(GPD(loc=floor), GPD()), *([(Pareto(None, floor), Pareto())] if floor > 0 else [])]
+        for start, family in pairs:
+            fitted, converged = start._fit_cells(self.cells)
+            if converged and fitted._support()[1] > values[-1] + NEAR_BOUND * room(values)[1]:
+                fits.append(Fit(fitted, family))
+        return fits
+
+    def _leave_room(self, row: int) -> None:
+        """Let one row's probability fade out below a floor, over the room that a bound needs."""
+        pair = [
+            each if isinstance(each, ParetoTails) else ParetoTails(each, None, None)
+            for each in self.fits[row]
+        ]
+        if pair[0].lower is None:
+            least, *_, tenth = np.unique(self.cells.low)[:11]
+            fade = {"lower": least, "lower_share": 1.0 / (self.size + 1.0)}
+            fade |= {"lower_shape": -0.1, "lower_scale": (tenth - least) / 10}
+            self.fits[row] = fit = Fit(*(each._replace(**fade) for each in pair))
+            self.rows[row] |= scores(fit.family, fit.marginal, self.cells)
 
     def _distance(self, law: Marginal, side: int) -> float:
         return far_quantile(law, side, max(self.size, 10.0)) - side * self.median
@@ -142,9 +183,22 @@ class Refinement:
         return best
 
     def _tails(self, guide: Marginal) -> dict[Peaks, Tail]:
-        """The Pareto tails that keep to the column's natural ends."""
-        tails = {peaks: peaks.tail(guide) for peaks in self.peaks}
+        """The Pareto tails that keep to the column's natural ends and to its groups."""
+        # One tail over a gap, as before a small group, would explode.
+        grouped = isinstance(getattr(guide, "family", guide), Mixture)
+        tails = {p: p.tail(guide) for p in self.peaks if not grouped or p.lead(guide) > -_SURE}
         return {p: tail for p, tail in tails.items() if not self._crosses(p.side, tail, guide)}
+
+    def _from_higher(self, guide: Fit, tails: dict[Peaks, Tail]) -> list[Marginal]:
+        """A rival that shows how much Pareto tails owe to their thresholds and to the guide."""
+        higher = {}
+        for peaks, tail in tails.items():
+            outer = Peaks.of(self.cells, peaks.side, _OUTER_PART)
+            if outer and outer.share * self.size >= _OUTER_ROWS:
+                own = outer.tail()
+                tail = tail if self._crosses(peaks.side, own, guide.marginal) else own
+            higher[peaks] = tail
+        return [] if higher == tails else [_with_tails(guide, higher).marginal]
 
     def _crosses(self, side: int, tail: Tail, guide: Marginal) -> bool:
         if side > 0:
@@ -197,7 +251,14 @@ class Refinement:
         table = pd.DataFrame(self.rows, columns=COLUMNS)
         table["selected"] = table.index == best
         order = [best, *table[self.criterion].drop(best).sort_values(kind="stable").index]
-        rivals = (*(self.fits[row].marginal for row in close if row != best), *tailed)
+        # A fit that scores better is a rival whatever barred it, unless ties made its score.
+        better = [
+            row
+            for row, fit in self.fits.items()
+            if -np.inf < self._loss(row) < self._loss(best) and not spikes(fit.marginal, self.cells)
+        ]
+        others = [row for row in dict.fromkeys([*close, *better]) if row != best]
+        rivals = (*(self.fits[row].marginal for row in others), *tailed)
         ends = reach(self.cells)
         span = float(ends.min()), float(ends.max())
         return Selection(*self.fits[best], table.loc[order].reset_index(drop=True), rivals, span)

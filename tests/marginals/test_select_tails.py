@@ -7,6 +7,7 @@ from scipy import stats
 from skcopula import AutoCopula
 from skcopula import marginals as m
 from skcopula._core.cells import Cells
+from skcopula.marginals._groups import _gaps
 from skcopula.marginals._peaks import Peaks
 
 
@@ -131,3 +132,51 @@ def test_smoothing_under_a_detection_limit_is_the_fit_in_the_table():
     found = m.Select()._choose(cells)
     assert found.table["fitted"][0] == repr(found.marginal)
     assert found.marginal.cdf(-1e-9) < 1e-4
+
+
+@pytest.mark.parametrize("size", [50, 100, 200])
+def test_few_claims_over_a_deductible_keep_their_tail(size):
+    law, ratios = stats.pareto(1.5, scale=1000), []
+    for seed in range(5):
+        found = choose(law.rvs(size, random_state=seed)).marginal
+        assert found.cdf(1000) < 2 / size
+        ratios.append(found.isf(0.1 / size) / law.isf(0.1 / size))
+    assert 0.6 < np.median(ratios) < 1.6
+
+
+def test_a_fit_that_scores_better_than_the_winner_is_a_rival():
+    seen = 0
+    for seed in range(4):
+        found = choose(stats.invgamma(2).rvs(60, random_state=seed))
+        better = found.table["fitted"][found.table["aic"] < found.table["aic"][0]]
+        assert set(better) <= {repr(rival) for rival in found.rivals}
+        seen += len(better)
+    assert seen
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("rare", [10, 30])
+def test_a_small_group_beyond_a_gap_is_no_tail(side, rare):
+    rng = np.random.default_rng(0)
+    found = choose(side * np.append(rng.normal(10, 1, 1000 - rare), rng.normal(100, 10, rare)))
+    assert found.marginal.cdf(side * 50) == pytest.approx(rare / 1000 * -side % 1, abs=1e-3)
+    for law in (found.marginal, *found.rivals):
+        assert 110 < side * law.ppf(side * -1e-4 % 1) < 150
+
+
+@pytest.mark.parametrize("law", [stats.pareto(0.5), stats.cauchy(), stats.lognorm(2), stats.norm()])
+def test_a_tail_is_not_cut_at_chance_gaps(law):
+    for size in (30, 100, 1000):
+        cut = list(filter(_gaps, np.sort(law.rvs((100, size), random_state=0))))
+        assert len(cut) <= 1
+        assert not any("mixture" in choose(x).table["family"][0] for x in cut)
+
+
+def test_pareto_tails_have_a_rival_from_a_higher_threshold():
+    found = choose(spliced(3000))
+    assert any(getattr(rival, "upper", 0) > found.marginal.upper for rival in found.rivals)
+
+
+def test_a_law_from_a_floor_has_standard_errors():
+    model = AutoCopula().fit(stats.pareto(1.5, scale=1000).rvs((50, 1), random_state=0))
+    assert 0.1 < model.summary()["stderr"].filter(like="body_shape").item() < 0.3
