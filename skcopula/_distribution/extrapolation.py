@@ -20,6 +20,7 @@ from skcopula.marginals import Marginal
 _FAR = 0.2
 # Fits disagree beyond these factors: in a tail's chance, and in a value's distance from the median.
 _CHANCES, _VALUES = 5.0, 2.0
+_DISAGREE = "where fits that are about as good disagree"
 
 _SAID: ContextVar[set[Hashable] | None] = ContextVar("said", default=None)
 
@@ -29,6 +30,7 @@ class Record(TypedDict):
 
     family: Any  # before the fit; None where a posterior covers it
     rivals: list[Marginal]  # fits that are about as good
+    open_ends: list[int]  # the sides, -1 and 1, on which automatic shares stop at a rare value
     low: float  # the data's range
     high: float
     count: float  # of rows, as good as equal ones
@@ -68,7 +70,11 @@ class Extrapolation:
         self._model, self._found = model, dict[int, str]()
         self._fits: Any = model._fits()
         records = self._fits.records if self._fits else ()
-        self._records = {j: record for j, record in enumerate(records) if record["rivals"]}
+        self._records = {
+            j: record
+            for j, record in enumerate(records)
+            if record["rivals"] or record.get("open_ends")
+        }
 
     def _laws(self, j: int) -> list[Marginal]:
         return [self._fits.laws[j], *self._records[j]["rivals"]]
@@ -87,6 +93,17 @@ class Extrapolation:
     def _is_far(self, j: int, chance: float) -> bool:
         return self._records[j]["count"] * chance < _FAR
 
+    def _stops_short(self, j: int, sign: float) -> bool:
+        """Whether shares end on this side of the marginal where the data need not; notes it."""
+        record = self._records[j]
+        if sign not in record.get("open_ends", ()):
+            return False
+        (end,) = self._fits.units.outer_column(j, np.array([record["high" if sign > 0 else "low"]]))
+        self._found[j] = (
+            f"where its marginal, the observed shares, stops at the record of {end:.4g}"
+        )
+        return True
+
     @quiet
     def bounds(self, event: Event, condition: Condition) -> "Extrapolation":
         """Of an event that lies beyond a number. A ``Quantile`` has one chance under every fit."""
@@ -103,13 +120,15 @@ class Extrapolation:
     def _compare_chances(self, j: int, x: float, side: int) -> None:
         inner, laws = np.array([self._inner(j, x)]), self._laws(j)
         sign = side if self._fits.units.rising(j) else -side
+        if self._stops_short(j, sign):
+            return
         logs = np.array([log_prob(-sign * law._logits(inner))[0] for law in laws])
         gaps = np.nan_to_num(np.abs(logs - logs[0]))
         if self._is_far(j, np.exp(logs[0])) and gaps.max() > np.log(_CHANCES):
             k = gaps.argmax()
             self._found[j] = (
-                f"the chance of passing {x:.4g} is {np.exp(logs[0]):.2g} by its {laws[0].name} "
-                f"fit, but {np.exp(logs[k]):.2g} by {laws[k].name}"
+                f"{_DISAGREE}: the chance of passing {x:.4g} is {np.exp(logs[0]):.2g} by its "
+                f"{laws[0].name} fit, but {np.exp(logs[k]):.2g} by {laws[k].name}"
             )
 
     @quiet
@@ -170,13 +189,19 @@ class Extrapolation:
         ):
             return
         (median, x), laws = self._placed(j, logit), self._laws(j)
+        # Shares have no rival to move a function by, so the column need only pull towards it.
+        if self._records[j].get("open_ends"):
+            bears = not moved or np.ptp(moved(j, np.append(x, median))) > 0
+            if bears and self._stops_short(j, np.sign(logit)):
+                return
         gaps = _log_ratios(x - median)
         if moved and gaps.max() > np.log(_VALUES):
             gaps = np.minimum(gaps, _log_ratios(moved(j, x)))
         if gaps[k := gaps.argmax()] > np.log(_VALUES):
             self._found[j] = (
-                f"the value that is passed with chance {xp.sigmoid(-abs(logit)):.2g} is {x[0]:.4g} "
-                f"by its {laws[0].name} fit, but {x[k]:.4g} by {laws[k].name}"
+                f"{_DISAGREE}: the value that is passed with chance "
+                f"{xp.sigmoid(-abs(logit)):.2g} is {x[0]:.4g} by its {laws[0].name} fit, "
+                f"but {x[k]:.4g} by {laws[k].name}"
             )
 
     @quiet
@@ -220,9 +245,9 @@ class Extrapolation:
         if new:
             others = f" So it is with {[names[j] for j in new[1:]]}." if new[1:] else ""
             warn(
-                f"This answer rests on column {names[new[0]]!r} far beyond its data, where fits "
-                f"that are about as good disagree: {self._found[new[0]]}.{others} Look at "
-                "plotting.plot_qq, and give the marginal that you trust."
+                f"This answer rests on column {names[new[0]]!r} far beyond its data, "
+                f"{self._found[new[0]]}.{others} Look at plotting.plot_qq, and give the marginal "
+                "that you trust."
             )
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from skcopula._core.cells import Cells, Table
 from skcopula._distribution.extrapolation import Record
 from skcopula._fitting.errors import MarginalRows, marginal_root
-from skcopula.marginals import Marginal
+from skcopula.marginals import Discrete, Marginal
 from skcopula.marginals._candidates import Selection
+from skcopula.marginals._ties import Ties
 
 
 def marginal_records(
@@ -21,6 +22,14 @@ def marginal_records(
         record(spec, found.family, found.marginal, found.rivals, cells, boosted)
         for spec, found, cells, boosted in columns
     ]
+
+
+def _open_ends(spec: Marginal, law: Marginal, cells: Cells) -> list[int]:
+    """The sides on which shares that the user did not ask for stop at a rare value."""
+    named = isinstance(spec, Discrete) or getattr(spec._selection(), "candidates", "auto") != "auto"
+    if named or type(law) is not Discrete or law.rest is not None or cells.levels is not None:
+        return []
+    return Ties(cells).open_ends
 
 
 def record(
@@ -45,6 +54,7 @@ def record(
     return Record(
         family=family,
         rivals=list(rivals),
+        open_ends=_open_ends(spec, law, cells),
         low=float(ends.min(initial=np.inf)),
         high=float(ends.max(initial=-np.inf)),
         count=float((cells.weights @ boosts) ** 2 / (cells.weights @ boosts**2 or 1.0)),

@@ -154,6 +154,14 @@ class GPD(SoftBounds, FromThreshold):
         above = replace(cells, low=cells.low - self.loc, high=cells.high - self.loc)
         penalty = self.penalty * cells.total / sample_size(cells)
         shape, scale, converged = excesses.fit_excesses(above, self.shape, self.scale, penalty)
+        tied = cells.weights[above.high == 0].sum()
+        # From this shape on, the likelihood only rises as the scale falls to 0.
+        if self.scale is None and tied and shape * tied >= cells.weights[above.low > 0].sum():
+            raise ValueError(
+                f"{tied / cells.total:.0%} of the values are tied at the GPD's threshold "
+                f"{self.loc:g}, so its likelihood has no maximum; keep only the values above the "
+                "threshold, or give rounded values as intervals."
+            )
         return self._fix({"shape": shape, "scale": scale}), converged
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,8 +33,9 @@ from skcopula.marginals._discrete import Constant, Discrete
 from skcopula.marginals._kde import KDE
 from skcopula.marginals._labels import Categorical, Ordinal
 from skcopula.marginals._normal import Normal
-from skcopula.marginals._observed import finite_ends, hides_floor, reach, usable
+from skcopula.marginals._observed import finite_ends, hides_floor, reach, sample_size, usable
 from skcopula.marginals._pareto_tails import ParetoTails
+from skcopula.marginals._peaks import far_quantile
 from skcopula.marginals._refine import Refinement
 from skcopula.marginals._specs import as_marginal
 from skcopula.marginals._ties import SCALE, Ties
@@ -44,6 +46,12 @@ from skcopula.marginals._truncated import Truncated
 _UNSEEN_MARGIN = 2.0
 # The lead that a density needs over a family of counts, on a column that may be counts.
 _COUNT_MARGIN = 5.0
+# The lead, beyond BIC's price, that shares need to cap a lattice which thins out.
+_CAP_MARGIN = 10.0
+# In AIC: a density that is about as good as a family of counts.
+_RIVAL = 4.0
+# A far quantile that lies so much farther from the median belongs to a heavier tail.
+_HEAVIER = 1.2
 # Values that all stay below this are not taken for proportions.
 _PROPORTION = 0.1
 # Fewer values than this beside point masses get at most two parameters.
@@ -140,21 +148,28 @@ class Select(Marginal):
         if self.candidates != "auto":
             return self._compare(self.candidates, cells, criterion)
         ties = Ties(cells)
-        if kept := self._without_density(cells, ties, criterion, regular_only):
+        # A criterion that is named here, or that charges nothing for parameters, decides alone.
+        plain = self.criterion is not None or criterion in ("ml", "ks")
+        kept = self._without_density(cells, ties, criterion, regular_only)
+        if kept and (plain or cells.levels is not None or not ties.measured):
             return kept
         families = [f for f in _parametric() if f._regular or not regular_only]
         if self.bounds is None and reach(cells).max() < _PROPORTION:
             # There it is a gamma law, which would then win in some units only.
             families = [family for family in families if family != Beta()]
         rest = self._rest(families, cells, ties.atoms(), criterion)
-        # A criterion that is named here, or that charges nothing for parameters, decides alone.
-        plain = self.criterion is not None or criterion in ("ml", "ks")
         plain |= rest.best.marginal._has_atoms
+        if ties.measured and ties.step and not plain:
+            rest = _as_rounded(rest, ties.step, criterion)
         challengers = []
         if plain or ties.coarse or ties.counted:
-            best = rest.best if regular_only else self._smoothed(rest, cells, criterion)
+            # On so few values, kernels would only be the shares again.
+            best = rest.best if regular_only or kept else self._smoothed(rest, cells, criterion)
+            if ties.measured and not plain and best.marginal is rest.best.marginal:
+                best = Refinement(best, rest.cells, criterion, rest.bounds).among_families()
             best = _beside_masses(best, rest.atoms, cells)
-            chosen = self._challenged(best, cells, ties, criterion, regular_only)
+            densities = [] if plain or not ties.counted else _densities(rest, cells)
+            chosen = self._challenged(best, cells, ties, criterion, regular_only, densities)
             if plain or ties.coarse or chosen.marginal is not best.marginal:
                 return chosen
             challengers = [chosen.table[len(best.table) :]]
@@ -268,20 +283,42 @@ class Select(Marginal):
         return _over(best, zeros, "its lead does not justify zeros that were not seen")
 
     def _challenged(
-        self, best: Selection, cells: Cells, ties: Ties, criterion: str, regular_only: bool
+        self,
+        best: Selection,
+        cells: Cells,
+        ties: Ties,
+        criterion: str,
+        regular_only: bool,
+        densities: Sequence[tuple[Marginal, float]] = (),
     ) -> Selection:
-        """A density, or the counts or shares on a lattice that beat it."""
+        """A density, or the counts or shares on a lattice that beat it.
+
+        ``densities`` are the fits that a family of counts must answer to, with their masses' AIC.
+        """
         unearned, margin = 2.0 * _unearned(best.marginal, cells, ties), 2.0 * _COUNT_MARGIN
+        # Kernels' masses would count each row as evidence for itself.
+        capping, smoothed = 0.0, label(getattr(best.family, "rest", None) or best.family) == "kde"
+        if ties.measured and ties.step and self.criterion is None and not smoothed:
+            masses = _rounded_likelihood(best.marginal, cells, ties.step)
+            unearned, capping = 2.0 * (best.table["log_likelihood"][0] - masses), 2.0 * _CAP_MARGIN
         measure = "bic" if regular_only or criterion == "bic" else "aic"
         # Shares draw no new values, so they pay BIC's price for each.
         if shares := _best_masses([Discrete()] * ties.coarse, cells, criterion):
-            if shares.table["bic"][0] < best.table["bic"][0] + unearned:
+            if shares.table["bic"][0] + capping < best.table["bic"][0] + unearned:
                 best = _over(shares, best, "its density overstates the masses")
                 unearned, margin, measure = 0.0, 0.0, "bic"
             else:
                 best = _over(best, shares, "its lead does not justify a list of values")
-        if family := _best_masses(self._count_families(cells, ties), cells, criterion):
+        counts = self._count_families(cells, ties)
+        family = _best_masses(counts, cells, criterion)
+        if family and _bound_in_doubt(family, densities, cells):
+            others = _best_masses([f for f in counts if f != family.family], cells, criterion)
+            note = "its lead does not justify an estimated bound"
+            family = others and _over(others, family, note)
+        if family:
             if family.table[measure][0] < best.table[measure][0] + unearned + margin:
+                close = [law for law, aic in densities if aic < family.table["aic"][0] + _RIVAL]
+                family = family._replace(rivals=tuple(f for f in close if not goes_negative(f)))
                 return _over(family, best, "its lead does not justify fractions of counts")
             return _over(best, family)
         return best
@@ -353,7 +390,8 @@ def with_point_masses(family: Marginal, cells: Cells) -> Marginal:
     auto, cells = Select(), usable(cells)
     check_informative(cells)
     ties = Ties(cells)
-    if kept := auto._without_density(cells, ties, "aic", regular_only=True):
+    kept = auto._without_density(cells, ties, "aic", regular_only=True)
+    if kept and (cells.levels is not None or not ties.measured):
         return as_regular(kept).family
     atoms = ties.atoms(family._support())
     whole = Discrete(atoms, rest=_between_masses(family, cells, atoms)) if len(atoms) else family
@@ -432,6 +470,66 @@ def _unearned(law: Marginal, cells: Cells, ties: Ties) -> float:
     # A density that ends in a cliff on a value can give the lattice more than probability 1.
     excess = np.log(max(steps @ np.exp(law._log_density(ties.values)), 1.0))
     return float(exact.weights @ (excess + np.isin(exact.low, points) * np.log(ties.step)))
+
+
+def _widened(cells: Cells, step: float) -> Cells:
+    """Each exact value as the interval that rounds to it."""
+    half = cells.exact * step / 2.0
+    return replace(cells, low=cells.low - half, high=cells.high + half)
+
+
+def _as_rounded(rest: _Rest, step: float, criterion: str) -> _Rest:
+    """The eligible families fitted again, to intervals: a flexible one bends to fit the ties."""
+    best, cells = rest.best, rest.cells
+    if not cells.exact.all():
+        return rest
+    families = [fit.family for fit, note in zip(best.fits, best.table["note"]) if fit and not note]
+    try:
+        best = Select()._compare(families, _widened(cells, step), criterion)
+    except ValueError:
+        return rest
+    if not np.isfinite(best.marginal._log_likelihoods(cells)).all():
+        return rest
+    # Masses over the step are on the scale of densities.
+    table, shift = best.table.copy(), cells.total * np.log(step)
+    table["log_likelihood"] -= shift
+    table[["aic", "bic"]] += 2.0 * shift
+    kept = [bool(fit and not note) for fit, note in zip(rest.best.fits, rest.best.table["note"])]
+    table = pd.concat([table, rest.best.table[np.logical_not(kept)]], ignore_index=True)
+    fits = (*best.fits, *[None] * kept.count(False))
+    return rest._replace(best=best._replace(table=table, fits=fits))
+
+
+def _rounded_likelihood(law: Marginal, cells: Cells, step: float) -> float:
+    """The log-likelihood of a density's masses on a lattice, each divided by the step."""
+    logs = law._log_likelihoods(_widened(cells, step))
+    return float(cells.weights @ (logs - cells.exact * np.log(step)))
+
+
+def _densities(rest: _Rest, cells: Cells) -> list[tuple[Marginal, float]]:
+    """The eligible fits without a near bound, and the AIC of their masses on whole numbers."""
+    found, table = [], rest.best.table
+    for fit, note, size in zip(rest.best.fits, table["note"], table["n_parameters"]):
+        if fit and not note and bound_gap(fit.family, fit.marginal, rest.cells) > NEAR_BOUND:
+            law = fit.marginal
+            if len(rest.atoms):
+                law = Discrete(rest.atoms, rest=law)._fitted(cells)
+            found.append((law, 2.0 * (size + len(rest.atoms) - _rounded_likelihood(law, cells, 1))))
+    return found
+
+
+def _bound_in_doubt(
+    counts: Selection, densities: Sequence[tuple[Marginal, float]], cells: Cells
+) -> bool:
+    """Whether it is a binomial law that lacks a bound's lead over some heavier tail."""
+    if not isinstance(law := counts.marginal, Binomial):
+        return False
+    median, size = law.ppf(0.5), sample_size(cells)
+    own, limit = far_quantile(law, 1, size) - median, counts.table["aic"][0] + 2.0 * BOUND_MARGIN
+    return any(
+        aic < limit and far_quantile(other, 1, size) - median > _HEAVIER * own
+        for other, aic in densities
+    )
 
 
 def _over(winner: Selection, other: Selection, note: str = "") -> Selection:

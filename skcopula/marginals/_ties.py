@@ -87,6 +87,40 @@ class Ties:
         return bool(self.counts[-1] <= max(2, 0.05 * self._total))
 
     @property
+    def open_ends(self) -> list[int]:
+        """The sides, -1 and 1, on which the values thin out with no sign of a last one."""
+        if len(self.values) <= 2 or self._on_a_scale:
+            return []
+        rare = self.counts[[0, -1]] <= max(2, 0.2 * self.counts.mean())
+        return [-1] * bool(rare[0] and not self._from_zero) + [1] * bool(rare[1])
+
+    @property
+    def _from_zero(self) -> bool:
+        """Whether the values stop at 0, or one step short of it."""
+        return bool(0 <= self.values[0] <= 1.5 * (self.step or 0.0))
+
+    @property
+    def _on_a_scale(self) -> bool:
+        """Whether the values are those of a usual rating scale, however rare its ends."""
+        least, top = self.values[[0, -1]]
+        if not is_whole(self.values):  # half stars
+            return bool(is_whole(2.0 * self.values) and least >= 0 and top == 5 < self.counts[-1])
+        from_one, centred = least >= 1 and top <= SCALE, least >= -5 and top <= 5
+        return bool(from_one or centred or (least, top) == (0, SCALE))
+
+    @property
+    def measured(self) -> bool:
+        """Whether it may be rounded measurements: a lattice beyond a scale, which thins out."""
+        # Counts that crowd on 0 or 1 have steps that no density can stand for.
+        if not (self.step and self.coarse) or (self.small_counts and self.common_least):
+            return False
+        # A density would spill over an end on which the values crowd, unless it is the floor at 0.
+        mode = self.counts.argmax()
+        if mode == len(self.values) - 1 or (mode == 0 and not self._from_zero):
+            return False
+        return bool(self.open_ends and np.ptp(self.values) / self.step > SCALE + 0.5)
+
+    @property
     def rating(self) -> bool:
         """Whether it looks like answers on a scale from 1 up, whose top is in use."""
         return bool(self._ends.min() >= 1 and self._ends.max() <= SCALE and not self.tails_off)
