@@ -405,8 +405,12 @@ def with_point_masses(family: Marginal, cells: Cells) -> Marginal:
         return whole
     fitted, _ = attempt(whole, cells)
     table = pd.DataFrame([scores(whole, fitted, cells)], columns=COLUMNS)
-    best = auto._challenged(Selection(fitted, whole, table), cells, ties, "aic", regular_only=True)
-    return as_regular(best).family
+    densities = []
+    if Binomial() in auto._count_families(cells, ties):  # its bound must answer to heavier tails
+        steady = [f for f in _parametric() if _steady(f)]
+        densities = _densities(auto._rest(steady, cells, ties.atoms(), "aic"), cells)
+    best = Selection(fitted, whole, table)
+    return as_regular(auto._challenged(best, cells, ties, "aic", True, densities)).family
 
 
 def _beside_masses(best: Selection, atoms: Array, cells: Cells) -> Selection:

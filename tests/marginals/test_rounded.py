@@ -8,6 +8,7 @@ from scipy import stats
 from skcopula import AutoCopula, extremes
 from skcopula import marginals as m
 from skcopula._core.cells import Cells
+from skcopula.marginals._select import with_point_masses
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -25,6 +26,7 @@ def test_whole_maxima_get_no_binomial_bound(seed):
     x = rounded(stats.gumbel_r(25, 3), 60, seed=seed)
     law = m.Select().fit(x)
     assert law.name != "binomial"
+    assert with_point_masses(m.SinhArcsinh(), Cells.of(x)).name != "binomial"
     assert law.isf(0.001) > x.max()
 
 
