@@ -13,7 +13,7 @@ from benchmarks.audit.cases import KINDS, run, schedule
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.audit", description=__doc__)
     parser.add_argument("kinds", nargs="*", metavar="kind", help=f"any of {', '.join(KINDS)}")
-    parser.add_argument("--count", type=int, default=362, help="cases in all")
+    parser.add_argument("--count", type=int, default=378, help="cases in all")
     parser.add_argument("--index", type=int, help="run only this case of each kind")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
