@@ -212,7 +212,12 @@ def test_an_interval_outside_a_steps_domain_never_holds():
 
 @pytest.mark.parametrize(
     "step",
-    [StandardScaler(), FunctionTransformer(np.log1p, np.expm1), MarginalTransformer("empirical")],
+    [
+        StandardScaler(),
+        MinMaxScaler(),
+        FunctionTransformer(np.log1p, np.expm1),
+        MarginalTransformer("empirical"),
+    ],
     ids=str,
 )
 def test_point_masses_survive_the_steps(step):

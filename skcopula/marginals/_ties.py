@@ -114,6 +114,10 @@ class Ties:
         # Counts that crowd on 0 or 1 have steps that no density can stand for.
         if not (self.step and self.coarse) or (self.small_counts and self.common_least):
             return False
+        # Rounding leaves multiples of the step. A lattice that was rescaled may as well be counts.
+        steps = self.values[0] / self.step
+        if abs(steps - np.rint(steps)) > 1e-3 or np.allclose(self.values[[0, -1]], [0.0, 1.0]):
+            return False
         # A density would spill over an end on which the values crowd, unless it is the floor at 0.
         mode = self.counts.argmax()
         if mode == len(self.values) - 1 or (mode == 0 and not self._from_zero):
