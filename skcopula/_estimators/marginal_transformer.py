@@ -4,11 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcopula._core.cells import Cells
 from skcopula._core.checks import check_choice, check_probabilities
 from skcopula._core.criteria import CRITERIA
 from skcopula._core.state import storable
-from skcopula._core.tables import about_column, check_training, labels, read_cells, to_rows_like
+from skcopula._core.tables import check_training, labels, read_cells, to_rows_like
 from skcopula._core.tables.layout import split
 from skcopula._core.tables.output import levels_of
 from skcopula._distribution.joint import JointDistribution
@@ -17,10 +16,8 @@ from skcopula._fitting.gaps import fair_table, gap_boosts
 from skcopula._fitting.marginals import fit_marginals
 from skcopula._fitting.records import marginal_records
 from skcopula._numerics import Array, quiet, xp
-from skcopula._numerics.logits import between, finite, to_logit, to_open_unit
+from skcopula._numerics.logits import finite, to_logit, to_open_unit
 from skcopula.copulas import Independence
-from skcopula.marginals import Marginal
-from skcopula.marginals._specs import per_column
 
 
 @storable("MarginalTransformer")
@@ -68,7 +65,7 @@ class MarginalTransformer(TableEstimator):
         self._is_normal()
         criterion = check_choice(self.criterion, "criterion", [*CRITERIA, "ks"])
         raw, names = split(X, None)
-        families = per_column(self.marginals, labels(names, len(raw)), default="auto")
+        families = self._families(labels(names, len(raw)))
         table = read_cells(X, None, sample_weight, levels=levels_of(families))
         check_training(table)
         # In one order, even rounding cannot tell a weight from repeats.
@@ -82,11 +79,6 @@ class MarginalTransformer(TableEstimator):
         self._remember_columns(table)
         return self
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
-
     def _is_normal(self) -> bool:
         return (
             check_choice(self.output_distribution, "output_distribution", ["uniform", "normal"])
@@ -96,11 +88,10 @@ class MarginalTransformer(TableEstimator):
     @quiet
     def transform(self, X: Any) -> Array:
         """Map rows to the output scale."""
-        table = read_cells(X, self._expected()._replace(levels=levels_of(self.marginals_)))
-        logits = np.empty(table.shape[::-1])
-        for j, (name, law, cells) in enumerate(zip(table.labels, self.marginals_, table.cells)):
-            with about_column(name):
-                logits[:, j] = finite(_mid_logits(law, cells))
+        table = self._read(X)
+        gaps = [cells.missing for cells in table.cells]
+        logits = finite(np.where(gaps, np.nan, self.distribution_._mid_logits(table)))
+        logits = np.ascontiguousarray(logits.T)
         return (xp.logit_to_normal if self._is_normal() else to_open_unit)(logits)
 
     @quiet
@@ -123,15 +114,3 @@ class MarginalTransformer(TableEstimator):
             if len(x):
                 values[j, cells.exact] = law._values(logits)
         return to_rows_like(X, values, self._names(), self.marginals_)
-
-
-def _mid_logits(law: Marginal, cells: Cells) -> Array:
-    """The logit of the middle of each cell's step of the cdf, and NaN for a gap."""
-    logits, wide = np.full(len(cells.low), np.nan), ~(cells.exact | cells.missing)
-    if cells.exact.any():
-        law._check_scored(x := cells.low[cells.exact])
-        logits[cells.exact] = law._mid_logits(law._as_meant(x))
-    if wide.any():
-        ends = law._ends_as_meant(cells.low[wide], cells.high[wide])
-        logits[wide] = between(*law._interval_logits(*ends), 0.0)
-    return logits

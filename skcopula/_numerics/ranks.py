@@ -1,32 +1,15 @@
 """Ranks and rank correlations of tables held columns first, shape ``(d, n)``."""
 
-import itertools
-
 import numpy as np
 from scipy import stats
 
 from skcopula._numerics.namespace import Array
 
 
-def rank_boxes(columns: Array) -> tuple[Array, Array]:
-    """The interval of (0, 1) that each value's rank spans. Tied values share one interval."""
-    scale = columns.shape[-1] + 1.0
-    low = stats.rankdata(columns, "min", axis=-1) - 1.0
-    return low / scale, stats.rankdata(columns, "max", axis=-1) / scale
-
-
 def rank_logits(columns: Array) -> Array:
     """Logits of the mid-ranks divided by ``n + 1``."""
     ranks = stats.rankdata(columns, axis=-1)
     return np.log(ranks) - np.log(columns.shape[-1] + 1.0 - ranks)
-
-
-def kendall_matrix(columns: Array) -> Array:
-    """Kendall's tau-b of every pair."""
-    tau = np.eye(len(columns))
-    for j, k in itertools.combinations(range(len(columns)), 2):
-        tau[j, k] = tau[k, j] = stats.kendalltau(columns[j], columns[k]).statistic
-    return tau
 
 
 def off_the_ends(x: Array, low: float, high: float) -> Array:

@@ -165,10 +165,6 @@ class Marginal(Family):
         """The log likelihoods by which a selection scores the rows that it was fitted to."""
         return self._log_likelihoods(cells)
 
-    def _held_out_log_density(self, x: Array) -> Array:
-        """That of exact values, as a log density or a log mass."""
-        return self._held_out(Cells.of(x)) - self._value_scores(x) + self._log_density(x)
-
     def _mass_points(self) -> frozenset[Hashable]:
         """The values or labels that score a bare mass. Only laws with the same ones compare.
 
